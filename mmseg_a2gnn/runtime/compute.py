@@ -50,6 +50,20 @@ def low_precision(device: torch.device, amp: bool) -> AbstractContextManager[Any
 
 
 @contextmanager
+def limited_threads(limit: int) -> Iterator[None]:
+    """By itself, torch takes every core that it sees, whatever the quota or the other ranks."""
+    threads = torch.get_num_threads()
+    if threads <= limit:
+        yield
+        return
+    torch.set_num_threads(limit)
+    try:
+        yield
+    finally:
+        torch.set_num_threads(threads)
+
+
+@contextmanager
 def seeded(*key: Any, device: torch.device | None = None) -> Iterator[np.random.Generator]:
     """Seed torch from ``key``, yield a NumPy generator likewise, and restore torch's state."""
     seed = int(fingerprint(*key)[:15], 16)

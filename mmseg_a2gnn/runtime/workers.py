@@ -1,92 +1,135 @@
-"""One process per core, for work on separate images."""
+"""One process per core, for work on separate images.
+
+Workers are forked, so that they share the models' memory. Where torch sees a GPU, a process that
+has run a backward pass cannot fork one that runs another. There a new process, the relay, gets a
+copy of the job, forks the workers and passes their results back.
+"""
 
 from __future__ import annotations
 
 import multiprocessing
 import os
+import pickle
 import signal
+import subprocess
 import sys
 import threading
 import time
+import traceback
 from collections import deque
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Generator, Iterator, Sequence
 from concurrent.futures import Future, ProcessPoolExecutor
-from contextlib import contextmanager
+from concurrent.futures.process import BrokenProcessPool
+from contextlib import closing, suppress
 from typing import Any, TypeVar
 
+import cloudpickle
 import torch
+
+from .compute import limited_threads
+from .console import warn
+from .resources import usable_cores, usable_memory
 
 T = TypeVar("T")
 R = TypeVar("R")
+Job = Callable[[int], Any]
 
-_job: Callable[[int], Any]  # set in a worker
+MAX_WORKERS = 16
+MAIN_BYTES, WORKER_BYTES = 2**30, 2**29  # the memory set aside for each kind of process
+
+_job: Job  # set in a worker
+
+# Ctrl-C is ignored from the start, because the imports take seconds.
+_RELAY = f"""
+import pickle, signal, sys
+signal.signal(signal.SIGINT, signal.SIG_IGN)
+sys.path[:] = pickle.load(sys.stdin.buffer)
+from {__name__} import _relay
+_relay(*pickle.load(sys.stdin.buffer))
+"""
 
 
 def default_workers() -> int:
-    """This rank's share of the cores, or 1 where forking is not safe."""
-    if sys.platform != "linux" or torch.cuda.is_available():
+    """As many as this rank has cores and memory for. Off Linux, forking is not safe."""
+    if sys.platform != "linux":
         return 1
-    ranks = int(os.environ.get("LOCAL_WORLD_SIZE", 1))
-    return max(1, min(len(os.sched_getaffinity(0)) // ranks, 16))
+    room = (usable_memory() - MAIN_BYTES) // WORKER_BYTES
+    return max(1, min(usable_cores(), room, MAX_WORKERS))
 
 
-@contextmanager
-def _one_thread() -> Iterator[None]:
-    threads = torch.get_num_threads()
-    torch.set_num_threads(1)
+def parallel_map(function: Callable[[T], R], items: Sequence[T], workers: int) -> Iterator[R]:
+    """``map``, in order.
+
+    With several workers each call has one thread, however few the items, so that an image's
+    bytes do not depend on how many others were left to do.
+
+    Raises:
+        ChildProcessError: If a worker is killed.
+    """
+    threads, gradients = 1 if workers > 1 else usable_cores(), torch.is_grad_enabled()
+
+    def job(index: int) -> R:
+        with limited_threads(threads), torch.set_grad_enabled(gradients):
+            return function(items[index])
+
+    if workers <= 1 or len(items) <= 2:
+        yield from map(job, range(len(items)))
+        return
+    # The first item runs here, so that what it loads or compiles is there for every worker.
+    yield job(0)
+    rest = range(1, len(items))
     try:
-        yield
-    finally:
-        torch.set_num_threads(threads)
+        yield from (_forked if _can_fork() else _relayed)(job, rest, min(workers, len(rest)))
+    except BrokenProcessPool as error:
+        raise ChildProcessError(
+            f"One of {workers} workers was killed, most likely for lack of memory. Ask for fewer, "
+            f"with --workers {workers // 2} or the hook's workers={workers // 2}, or give the job "
+            "more memory."
+        ) from error
 
 
-def _start_worker(job: Callable[[int], Any], parent: int) -> None:
+def _can_fork() -> bool:
+    """Whether a forked child can run a backward pass. For devices other than CUDA, one tries."""
+    if torch.cuda.is_available():
+        return False
+    if not (child := os.fork()):
+        try:
+            with torch.enable_grad():
+                torch.ones(1, requires_grad=True).sum().backward()
+            os._exit(0)
+        finally:
+            os._exit(1)
+    return os.waitpid(child, 0)[1] == 0
+
+
+def _follow(parent: int) -> None:
+    while os.getppid() == parent:
+        time.sleep(0.1)
+    os._exit(1)
+
+
+def _start_worker(job: Job, parent: int) -> None:
     global _job
     _job = job
     torch.set_num_threads(1)
     signal.signal(signal.SIGINT, signal.SIG_IGN)  # the parent decides how to stop
-
-    def follow_parent() -> None:
-        while os.getppid() == parent:
-            time.sleep(0.1)
-        os._exit(1)
-
-    threading.Thread(target=follow_parent, daemon=True).start()
+    threading.Thread(target=_follow, args=(parent,), daemon=True).start()
 
 
 def _run(index: int) -> Any:
     return _job(index)
 
 
-def parallel_map(function: Callable[[T], R], items: Sequence[T], workers: int) -> Iterator[R]:
-    """``map``, in order. Only the results are pickled.
-
-    With several workers each call has one thread, however few the items, so that an image's
-    bytes do not depend on how many others were left to do.
-    """
-    if workers <= 1:
-        yield from map(function, items)
-        return
-    # The first item runs here, so that what it loads or compiles is there for every worker.
-    with _one_thread():
-        first = [function(item) for item in items[: 1 if len(items) > 2 else 2]]
-    yield from first
-    if len(first) == len(items):
-        return
-
+def _forked(job: Job, indices: range, workers: int) -> Generator[Any, None, None]:
     import cv2
 
     threads = cv2.getNumThreads()
     cv2.setNumThreads(0)  # its pool of threads does not survive a fork
-    pool = ProcessPoolExecutor(
-        min(workers, len(items) - 1),
-        multiprocessing.get_context("fork"),
-        _start_worker,
-        (lambda index: function(items[index]), os.getpid()),
-    )
+    context = multiprocessing.get_context("fork")
+    pool = ProcessPoolExecutor(workers, context, _start_worker, (job, os.getpid()))
     try:
-        pending: deque[Future[R]] = deque()
-        for index in range(1, len(items)):
+        pending: deque[Future[Any]] = deque()
+        for index in indices:
             pending.append(pool.submit(_run, index))
             if len(pending) > 8 * workers:
                 yield pending.popleft().result()
@@ -95,3 +138,53 @@ def parallel_map(function: Callable[[T], R], items: Sequence[T], workers: int) -
     finally:
         pool.shutdown(cancel_futures=True)
         cv2.setNumThreads(threads)
+
+
+def _relayed(job: Job, indices: range, workers: int) -> Iterator[Any]:
+    try:
+        packed = cloudpickle.dumps(job)
+    except Exception as error:  # a user's own part may hold anything
+        warn(f"using one worker, because the recipe's parts cannot be copied to others: {error}")
+        yield from map(job, indices)
+        return
+    reader, writer = os.pipe()
+    with open(reader, "rb") as results:
+        try:
+            relay = subprocess.Popen(
+                [sys.executable, "-c", _RELAY],
+                stdin=subprocess.PIPE,
+                pass_fds=[writer],
+                env=os.environ | dict(CUDA_VISIBLE_DEVICES=""),
+            )
+        finally:
+            os.close(writer)
+        assert relay.stdin
+        try:
+            with suppress(BrokenPipeError), relay.stdin:
+                pickle.dump(sys.path, relay.stdin)
+                pickle.dump((packed, indices, workers, writer, os.getpid()), relay.stdin)
+            for _ in indices:
+                try:
+                    result, failure = pickle.load(results)
+                except (EOFError, pickle.UnpicklingError) as error:
+                    raise BrokenProcessPool from error
+                if failure:
+                    raise failure from RuntimeError(f"In a worker:\n{result}")
+                yield result
+        finally:
+            results.close()  # the relay stops when it next writes
+            relay.wait()
+
+
+def _relay(packed: bytes, indices: range, workers: int, pipe: int, parent: int) -> None:
+    """Write ``(result, None)`` for each index, or end with ``(traceback, error)``."""
+    torch.set_num_threads(1)  # OpenMP must not start before the fork
+    threading.Thread(target=_follow, args=(parent,), daemon=True).start()
+    with suppress(BrokenPipeError), open(pipe, "wb") as stream:
+        try:
+            with closing(_forked(pickle.loads(packed), indices, workers)) as results:
+                for result in results:
+                    stream.write(cloudpickle.dumps((result, None)))
+                    stream.flush()
+        except Exception as error:
+            stream.write(cloudpickle.dumps((traceback.format_exc(), error)))
