@@ -1,6 +1,7 @@
 """Small data sets whose truth is known, and ways to run the product."""
 
 import json
+import multiprocessing
 import os
 import socket
 import subprocess
@@ -19,6 +20,7 @@ SHARED = Path(os.environ.get("A2GNN_TEST_DATA") or ROOT.parent / "shared")
 A2GNN = [sys.executable, "-m", "mmseg_a2gnn"]
 QUICK = {"graph.train.min_steps": 6, "graph.train.epochs": 1}
 QUICK_FLAGS = ["--cfg-options", *(f"{key}={value}" for key, value in QUICK.items())]
+LOOPBACK = "lo0" if sys.platform == "darwin" else "lo"
 CAT, DOG = 8, 12  # VOC's labels
 
 
@@ -111,6 +113,14 @@ def read_mask(out, image):
     return np.array(Image.open(out / f"masks/{image}.png"))
 
 
+def assert_masks_fit(out, indices, floor=0.9):
+    """``out`` has both objects of each of these ``make_voc`` images, where they truly are."""
+    for index in indices:
+        mask, truth = read_mask(out, f"im{index}"), picture(index)[1]
+        for label in CAT, DOG:
+            assert iou(mask == label, truth == label) > floor, f"im{index}, class {label}"
+
+
 def read_instances(out):
     return json.loads((out / "instances.json").read_text())
 
@@ -132,6 +142,36 @@ def free_port():
     with socket.socket() as probe:
         probe.bind(("127.0.0.1", 0))
         return probe.getsockname()[1]
+
+
+def on_ranks(function, size=2):
+    """What ``function(rank)`` returns or raises on each rank, each as if on a node of its own.
+
+    The ranks are forked, which spares each the seconds that importing torch takes.
+    """
+    context = multiprocessing.get_context("fork")
+    job = dict(MASTER_ADDR="127.0.0.1", MASTER_PORT=str(free_port()), WORLD_SIZE=str(size))
+
+    def start(rank, pipe):
+        os.environ.update(job, RANK=str(rank), GLOO_SOCKET_IFNAME=LOOPBACK)
+        try:
+            pipe.send(function(rank))
+        except Exception as error:
+            pipe.send(error)
+
+    ranks = []
+    try:
+        for rank in range(size):
+            reader, writer = context.Pipe(duplex=False)
+            ranks.append((context.Process(target=start, args=(rank, writer)), reader))
+            ranks[-1][0].start()
+            writer.close()
+        assert all(reader.poll(200) for _, reader in ranks), "a rank hangs"
+        return [reader.recv() for _, reader in ranks]
+    finally:
+        for process, _ in ranks:
+            process.kill()
+            process.join()
 
 
 def small_run(config, steps=1):

@@ -12,6 +12,7 @@ from torch import Tensor, nn
 
 from ..errors import InputError
 from .files import write_atomic
+from .team import Team
 
 _SHIPPED = "a2gnn://"
 
@@ -22,8 +23,10 @@ def save(path: Path, state: Mapping[str, Any]) -> None:
     write_atomic(path, buffer.getvalue())
 
 
-def load(path: Path) -> Any:
-    return torch.load(path, map_location="cpu", weights_only=True)
+def load(path: Path, team: Team | None = None) -> Any:
+    """With a ``team``, rank 0 reads the file for all: other nodes may not see it yet."""
+    source = io.BytesIO(team.on_first(path.read_bytes)) if team and team.size > 1 else path
+    return torch.load(source, map_location="cpu", weights_only=True)
 
 
 def locate(name: str) -> Path:
@@ -96,6 +99,6 @@ def learned_state(module: nn.Module) -> dict[str, Tensor]:
     return {name: t for name, t in module.state_dict().items() if name not in frozen}
 
 
-def restore(module: nn.Module, path: Path) -> None:
+def restore(module: nn.Module, path: Path, team: Team | None = None) -> None:
     """Load what ``learned_state`` gave."""
-    module.load_state_dict(module.state_dict() | load(path))
+    module.load_state_dict(module.state_dict() | load(path, team))

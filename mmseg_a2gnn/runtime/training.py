@@ -22,8 +22,9 @@ from torch import Tensor, nn
 from ..structures import Sample, Scene
 from . import checkpoints
 from .cache import Example, ExampleCache
-from .compute import device_of, seeded
+from .compute import device_of, limited_threads, seeded
 from .console import progress
+from .resources import usable_cores
 from .team import Team
 
 T = TypeVar("T")
@@ -152,7 +153,7 @@ class Trainer:
         path = self.folder / f"{title}.pt".replace(" ", "-")
         start = 0
         if team.on_first(path.exists):
-            state = checkpoints.load(path)
+            state = checkpoints.load(path, team)
             model.load_state_dict(state["model"], strict=False)
             optimizer.load_state_dict(state["optimizer"])
             scaler.load_state_dict(state["scaler"])
@@ -166,7 +167,11 @@ class Trainer:
 
         next_save = time.monotonic() + SAVE_EVERY
         model.train()
-        with progress(title, steps, start) as bar, torch.enable_grad():
+        with (
+            progress(title, steps, start) as bar,
+            torch.enable_grad(),
+            limited_threads(usable_cores()),
+        ):
             for step in range(start, steps):
                 for group in optimizer.param_groups:
                     group["lr"] = group["peak_lr"] * schedule.lr_factor(step / steps)
@@ -182,8 +187,7 @@ class Trainer:
                     next_save = save(step + 1)
         model.eval()
         if team.size > 1:  # batch norm statistics differ between ranks: all take the first's
-            team.exchange()
-            model.load_state_dict(checkpoints.load(path)["model"], strict=False)
+            model.load_state_dict(checkpoints.load(path, team)["model"], strict=False)
         if not all(torch.isfinite(p).all() for p in parameters):
             raise FloatingPointError(f"{title} diverged. Lower its `lr` in the recipe.")
 
