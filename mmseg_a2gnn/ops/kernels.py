@@ -19,6 +19,14 @@ def suits(x: Tensor) -> bool:
     return x.device.type == "cpu" and x.dtype == torch.float32
 
 
+def compiled(function: Any, parallel: bool = False) -> Any:
+    """``numba.njit``, cached on disk if there is anywhere to write."""
+    try:
+        return numba.njit(fastmath=True, parallel=parallel, cache=True)(function)
+    except RuntimeError:  # a read-only install, and no home folder
+        return numba.njit(fastmath=True, parallel=parallel)(function)
+
+
 def _kernel(function: Any) -> Callable[..., None]:
     """Compile a loop over nodes, to run on tensors with as many threads as torch has.
 
@@ -26,8 +34,7 @@ def _kernel(function: Any) -> Callable[..., None]:
     """
     twin = FunctionType(function.__code__, function.__globals__)
     twin.__qualname__ = f"{function.__qualname__}_parallel"  # Numba's cache goes by name
-    serial = numba.njit(fastmath=True, cache=True)(function)
-    parallel = numba.njit(fastmath=True, cache=True, parallel=True)(twin)
+    serial, parallel = compiled(function), compiled(twin, parallel=True)
 
     def run(*tensors: Tensor) -> None:
         arrays = [t.detach().contiguous().numpy() for t in tensors]
