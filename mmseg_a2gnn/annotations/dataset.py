@@ -6,21 +6,23 @@ import filecmp
 import os
 from collections import Counter
 from collections.abc import Sequence
-from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from ..errors import InputError
-from ..runtime.console import progress
 from ..structures import Sample, WeakDataset
 from .classes import ClassList, given_classes
 from .detect import Reading
 from .folders import ImageFinder
-from .images import ImageInfo, probe_image, read_saliency
+from .images import ImageInfo, read_saliency
+from .probing import probe_images
 from .problems import describe, tag_problems
 from .records import Annotations, Record, Unreadable
 from .samples import SampleBuilder, check_map_size, usable
 from .text import image_stem, show
+
+if TYPE_CHECKING:
+    from ..runtime.team import Team
 
 SUPERVISIONS = ("box", "scribble", "point", "tag")
 PathLike = str | Path
@@ -32,7 +34,7 @@ def _absolute(path: PathLike) -> Path:
 
 def read_dataset(data: PathLike, skip_bad: bool = False, **options: Any) -> WeakDataset:
     """``inspect_dataset``, but errors stop it, unless ``skip_bad`` lets their images go."""
-    dataset = inspect_dataset(data, **options)
+    dataset = inspect_dataset(data, remember=True, **options)
     errors = [problem for problem in dataset.problems if problem.severity == "error"]
     if not dataset.samples:
         raise InputError(f"No image can be labelled.\n{describe(dataset.problems)}".strip())
@@ -51,8 +53,13 @@ def inspect_dataset(
     weak: PathLike | Sequence[PathLike] | None = None,
     saliency: PathLike | None = None,
     exif: str = "auto",
+    team: Team | None = None,
+    remember: bool = False,
 ) -> WeakDataset:
-    """The images that can be labelled, and every problem. The arguments are ``a2gnn check``'s."""
+    """The images that can be labelled, and every problem.
+
+    The arguments are ``a2gnn check``'s, but for ``team`` and ``remember``: see ``probe_images``.
+    """
     if supervision not in SUPERVISIONS:
         raise InputError(f"supervision is {supervision!r}. Choose from {', '.join(SUPERVISIONS)}.")
     if saliency and supervision != "tag":
@@ -84,7 +91,9 @@ def inspect_dataset(
     located = _locate(found, _select(found, records, reading), finder, supervision)
     if weak:
         _replace_labels(found, located, extra, partial=reading.ids is not None or bool(split))
-    samples = _build(SampleBuilder(found, class_list, supervision, exif), located)
+    builder = SampleBuilder(found, class_list, supervision, exif)
+    infos = probe_images([path for path, _, _ in located.values()], team, remember)
+    samples = _build(builder, located, infos)
     if saliency:
         samples = [s for s in samples if _add_saliency(found, s, _absolute(saliency))]
     _check_whole(found, samples, [r for _, _, rs in located.values() for r in rs], supervision)
@@ -187,31 +196,20 @@ def _replace_labels(
             found.warning("unknown image", record.source, message)
 
 
-def _probe(path: Path) -> ImageInfo | Unreadable:
-    try:
-        return probe_image(path)
-    except Unreadable as fault:
-        return fault
-
-
-def _build(builder: SampleBuilder, located: Located) -> list[Sample]:
+def _build(
+    builder: SampleBuilder, located: Located, infos: list[ImageInfo | Unreadable]
+) -> list[Sample]:
     samples = []
-    with (
-        ThreadPoolExecutor(min(8, os.cpu_count() or 1)) as pool,
-        progress("checking images", len(located), delay=2) as bar,
-    ):
-        infos = pool.map(_probe, [path for path, _, _ in located.values()])
-        for (stem, (path, file_name, records)), info in zip(located.items(), infos, strict=True):
-            bar.update()
-            if isinstance(info, Unreadable):
-                builder.found.error(info.kind, path, str(info))
-                continue
-            size = info.width, info.height
-            sample = Sample(stem, path, *size, file_name, records[0].image_id, info.digest)
-            for record in records:
-                builder.add(sample, record, info)
-            if not any(record.broken for record in records):
-                samples.append(sample)
+    for (stem, (path, file_name, records)), info in zip(located.items(), infos, strict=True):
+        if isinstance(info, Unreadable):
+            builder.found.error(info.kind, path, str(info))
+            continue
+        size = info.width, info.height
+        sample = Sample(stem, path, *size, file_name, records[0].image_id, info.digest)
+        for record in records:
+            builder.add(sample, record, info)
+        if not any(record.broken for record in records):
+            samples.append(sample)
     return samples
 
 

@@ -30,6 +30,12 @@ def write_atomic(path: Path, data: bytes | str | Iterable[str]) -> None:
         temporary.unlink(missing_ok=True)
 
 
+def user_cache() -> Path:
+    """Our folder for what can be worked out again. It may be absent or read-only."""
+    root = os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache")
+    return Path(root, "mmseg-a2gnn")
+
+
 def digest(data: bytes) -> str:
     return hashlib.sha256(data).hexdigest()[:32]
 
