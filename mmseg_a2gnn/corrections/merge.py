@@ -17,7 +17,8 @@ from ..annotations.records import Annotations, Record, Shape, Unreadable
 from ..annotations.text import image_stem, show
 from ..errors import InputError
 from ..labeling.entries import describe_mask, entry_boxes
-from ..labeling.store import Entry, OutputFolder, pixel_digest, png_bytes
+from ..labeling.mask_files import png_bytes
+from ..labeling.store import Entry, OutputFolder
 from ..labeling.summary import write_summaries
 from ..ops.boxes import box_window, corners, covered
 from ..ops.rle import WHOLE, encode
@@ -149,8 +150,7 @@ def _apply(
         and state != "absent"
         and not np.array_equal(before, mask)
     ):
-        backup = folder.path / "replaced" / f"{image}.{pixel_digest(before)[:8]}.png"
-        write_atomic(backup, path.read_bytes())
+        backup = folder.keep_copy(image)
         warn(f"{path} had been corrected before. That version is now {backup}.")
     write_atomic(path, data := png_bytes(mask))
     changes = dict(corrected=True, score=1.0, instances=kept, added=added, inputs=inputs)

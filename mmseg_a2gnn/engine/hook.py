@@ -98,5 +98,5 @@ class A2GNNPseudoLabelHook(Hook):
             report_problems(dataset.problems)
             agreement.check_classes(dataset.classes, datasets, model)
             labeler = PseudoLabeler(recipe, **self._settings)
-            out = labeler._label(dataset, self.out, team, self.update, wait=True)
-        runner.logger.info(f"Pseudo labels for {len(dataset.samples)} images are in {out}")
+            with labeler.labelled(dataset, self.out, team, update=self.update, shared=True) as out:
+                runner.logger.info(f"Pseudo labels for {len(dataset.samples)} images are in {out}")

@@ -12,10 +12,12 @@ from ..errors import InputError
 from ..ops.boxes import box_window, corners
 from ..ops.image import capped_shape, resize, resize_labels
 from ..ops.rle import WHOLE, decode, encode
+from ..runtime.console import warn
 from ..runtime.files import digest, fingerprint, write_atomic
 from ..structures import IGNORE, Box, PseudoLabel, Sample
 from .instances import CocoInstanceConverter
-from .store import STAGES, Entry, OutputFolder, pixel_digest, png_bytes
+from .mask_files import pixel_digest, png_bytes
+from .store import STAGES, Entry, OutputFolder
 
 PREVIEW_SIDE = 384
 
@@ -91,6 +93,15 @@ def save_label(
     if folder.mask_state(sample.id, folder.entry(sample.id)) != "edited":
         write_atomic(folder.mask_path(sample.id), data)
         folder.write_entry(entry)
+
+
+def make_loadable(folder: OutputFolder, image_id: str, entry: Entry) -> None:
+    """Write a mask that an editor saved in another form back as an index PNG."""
+    path, data = folder.mask_path(image_id), folder.loadable_mask(image_id, entry)
+    if data != path.read_bytes():
+        copy = folder.keep_copy(image_id)
+        write_atomic(path, data)
+        warn(f"{path} was saved again as an index PNG, for training. Your file is now {copy}.")
 
 
 def adopt_correction(folder: OutputFolder, sample: Sample, old: Entry, class_count: int) -> Entry:

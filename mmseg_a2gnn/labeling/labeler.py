@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
@@ -93,23 +94,40 @@ class PseudoLabeler:
             InputError: Before any long work, if the input is bad.
         """
         with join_team(self._device) as team:
-            supervision = self._pipeline.recipe["supervision"]
-            dataset = read_dataset(
-                data, skip_bad, images=images, split=split, classes=classes,
-                supervision=supervision, weak=weak, saliency=saliency, exif=exif,
+            dataset = self.read(
+                data, team, skip_bad=skip_bad, images=images, split=split, classes=classes,
+                weak=weak, saliency=saliency, exif=exif,
             )  # fmt: skip
-            report_problems(dataset.problems)
-            return self._label(dataset, out, team, update)
+            with self.labelled(dataset, out, team, update=update) as path:
+                return path
 
-    def _label(
-        self, dataset: WeakDataset, out: str | Path, team: Team, update: bool, wait: bool = False
-    ) -> Path:
+    def read(self, data: str | Path, team: Team, **options: Any) -> WeakDataset:
+        """The first half of ``label_dataset``, whose input options it takes: read and validate."""
+        dataset = read_dataset(data, supervision=self._pipeline.recipe["supervision"], **options)
+        report_problems(dataset.problems)
+        return dataset
+
+    @contextmanager
+    def labelled(
+        self,
+        dataset: WeakDataset,
+        out: str | Path,
+        team: Team,
+        *,
+        update: bool = False,
+        shared: bool = False,
+    ) -> Iterator[Path]:
+        """The second half: label into ``out``, and keep other runs off it until the block ends.
+
+        Args:
+            shared: Other jobs use ``out`` too, so wait for one that is writing, and remove no mask.
+        """
         if self._trained:  # each data set starts from the recipe's own weights
             self._pipeline = Pipeline(*self._settings)
         self._trained = True
         folder = OutputFolder(out)
-        Run(self._pipeline, dataset, folder, team, self._workers, update, wait).execute()
-        return folder.path
+        with Run(self._pipeline, dataset, folder, team, self._workers, update, shared).finished():
+            yield folder.path
 
     def label_image(
         self,

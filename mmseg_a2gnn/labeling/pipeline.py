@@ -69,9 +69,12 @@ class Pipeline:
             learners["graph"] = self.graph, partial(fit_affinity, self.graph, self.seed_scene)
         return learners
 
-    def stage_keys(self, trained_on: str) -> dict[str, str]:
-        """For each learner, a fingerprint of all that its weights depend on."""
-        keys, key = {}, fingerprint(trained_on, self.seed, self.max_side, self.amp)
+    def stage_keys(self, trained_on: str, old_amp: bool = False) -> dict[str, str]:
+        """For each learner, a fingerprint of all that its weights depend on.
+
+        Precision is no part of it. ``old_amp`` gives the keys that 0.1.0 stored under ``--amp``.
+        """
+        keys, key = {}, fingerprint(trained_on, self.seed, self.max_side, old_amp)
         for name in self.learners():
             keys[name] = key = fingerprint(key, self.recipe[name], _file_digests(self.recipe[name]))
         return keys

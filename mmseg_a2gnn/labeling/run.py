@@ -4,7 +4,8 @@ from __future__ import annotations
 
 import os
 import shutil
-from contextlib import ExitStack
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
 from dataclasses import asdict, dataclass
 from functools import partial
 from typing import Any
@@ -17,7 +18,7 @@ from ..runtime.team import Team
 from ..runtime.training import Trainer
 from ..runtime.workers import parallel_map
 from ..structures import Sample, WeakDataset
-from .entries import adopt_correction, describe_sample, input_fingerprint, save_label
+from .entries import adopt_correction, describe_sample, input_fingerprint, make_loadable, save_label
 from .memo import SeedMemo
 from .pipeline import Pipeline
 from .scenes import load_scene
@@ -29,7 +30,10 @@ _MEMO_IMAGES = 400  # about 3 MB each
 
 @dataclass
 class Run:
-    """Rank 0 holds the folder and plans; every rank trains, and labels its share."""
+    """Rank 0 holds the folder and plans; every rank trains, and labels its share.
+
+    A ``shared`` run is one of several jobs on the folder: it waits its turn, and removes no mask.
+    """
 
     pipeline: Pipeline
     dataset: WeakDataset
@@ -37,15 +41,21 @@ class Run:
     team: Team
     workers: int
     update: bool = False
-    wait: bool = False
+    shared: bool = False
 
     def __post_init__(self) -> None:
         self.inputs = {sample.id: input_fingerprint(sample) for sample in self.dataset.samples}
 
-    def execute(self) -> None:
+    @contextmanager
+    def finished(self) -> Iterator[None]:
+        """Do what is left to do, and hold the folder until every rank has left the block."""
         self.pipeline.seeds.check(self.dataset.classes)
         if self.team.on_first(self._finished_and_read_only):
             say(f"Using the labels in {self.folder.path}")
+            yield
+            # We cannot take the lock, and the folder's owner may have begun a run.
+            if not self.team.on_first(self._finished_and_read_only):
+                raise InputError(f"Another run is writing {self.folder.path}. Let it finish.")
             return
         with ExitStack() as held:
             manifest, todo = self.team.on_first(partial(self._plan, held))
@@ -56,20 +66,29 @@ class Run:
             self.train(manifest["stages"])
             self._label(samples, manifest["key"])
             self.team.on_first(partial(self._finish, manifest))
-        reused = len(self.dataset.samples) - len(samples)
-        say(f"Labelled {len(samples)} images and kept {reused}, in {self.folder.path}")
+            reused = len(self.dataset.samples) - len(samples)
+            say(f"Labelled {len(samples)} images and kept {reused}, in {self.folder.path}")
+            yield
+            self.team.exchange()
+
+    def _stage_keys(self, trained_on: str, previous: dict[str, Any]) -> dict[str, str]:
+        """A folder that 0.1.0 made with ``--amp`` keeps its keys, and so its labels."""
+        old = self.pipeline.stage_keys(trained_on, old_amp=True)
+        if old["seeds"] == previous.get("stages", {}).get("seeds"):
+            return old
+        return self.pipeline.stage_keys(trained_on)
 
     def _new_manifest(self, previous: dict[str, Any]) -> dict[str, Any]:
         pipeline, dataset = self.pipeline, self.dataset
         trained_on = fingerprint(dataset.classes, self.inputs)
         if self.update and previous:
-            stages = pipeline.stage_keys(previous["trained_on"])
+            stages = self._stage_keys(previous["trained_on"], previous)
             trained = all(self.folder.stage_path(*stage).exists() for stage in stages.items())
             if trained and previous["classes"] == dataset.classes:
                 trained_on = previous["trained_on"]
             else:
                 warn("--update found no stages trained for this recipe and these classes.")
-        stages = pipeline.stage_keys(trained_on)
+        stages = self._stage_keys(trained_on, previous)
         return dict(
             complete=False,
             recipe=pipeline.recipe,
@@ -92,22 +111,17 @@ class Run:
 
     def _plan(self, held: ExitStack) -> tuple[dict[str, Any], set[str]]:
         folder = self.folder
-        held.enter_context(folder.locked(self.wait))
+        held.enter_context(folder.locked(wait=self.shared))
         previous = folder.previous_manifest()
         manifest = self._new_manifest(previous)
         old_classes = previous.get("classes", [])
-        labels_moved = old_classes != self.dataset.classes[: len(old_classes)]
+        if old_classes != self.dataset.classes[: len(old_classes)]:
+            self._refuse_to_renumber_corrections()
         todo = set()
         for sample in self.dataset.samples:
             entry = folder.entry(sample.id)
             state = folder.mask_state(sample.id, entry)
             if _is_corrected(state, entry):
-                if labels_moved:
-                    raise InputError(
-                        f"{folder.mask_path(sample.id)} is corrected, and the classes' order has "
-                        f"changed under it. Pass --classes with the lines of {folder.path}/"
-                        "classes.txt first, or use a new folder."
-                    )
                 self._keep_correction(sample, entry, state)
             elif (state, entry.get("key"), entry.get("inputs")) != (
                 "recorded",
@@ -115,15 +129,29 @@ class Run:
                 self.inputs[sample.id],
             ):
                 todo.add(sample.id)
-            elif entry | describe_sample(sample) != entry:
-                folder.write_entry(entry | describe_sample(sample))
+            else:
+                make_loadable(folder, sample.id, entry)
+                if entry | describe_sample(sample) != entry:
+                    folder.write_entry(entry | describe_sample(sample))
         folder.write_manifest(manifest)
         return manifest, todo
+
+    def _refuse_to_renumber_corrections(self) -> None:
+        folder = self.folder
+        for image_id in sorted(folder.stored_ids() | self.inputs.keys()):
+            entry = folder.entry(image_id)
+            if _is_corrected(folder.mask_state(image_id, entry), entry):
+                raise InputError(
+                    f"{folder.mask_path(image_id)} is corrected, and the classes' order has "
+                    f"changed under it. Pass --classes with the lines of {folder.path}/"
+                    "classes.txt first, or use a new folder."
+                )
 
     def _keep_correction(self, sample: Sample, entry: dict[str, Any], state: str) -> None:
         if state == "edited" or entry | describe_sample(sample) != entry:
             entry = adopt_correction(self.folder, sample, entry, len(self.dataset.classes))
             self.folder.write_entry(entry)
+        make_loadable(self.folder, sample.id, entry)
         if entry["inputs"] != self.inputs[sample.id]:
             warn(
                 f"{self.folder.mask_path(sample.id)} was corrected and is kept, but its image or "
@@ -164,7 +192,7 @@ class Run:
             entry = folder.entry(sample.id)
             if folder.mask_state(sample.id, entry) == "edited":
                 self._keep_correction(sample, entry, "edited")
-        for image_id in sorted(folder.stored_ids() - self.inputs.keys()):
+        for image_id in [] if self.shared else sorted(folder.stored_ids() - self.inputs.keys()):
             entry = folder.entry(image_id)
             if _is_corrected(folder.mask_state(image_id, entry), entry):
                 warn(f"{folder.mask_path(image_id)} is corrected, so it stays without its image.")

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import io
 import json
 import shutil
 from collections.abc import Iterator
@@ -12,34 +11,23 @@ from typing import Any
 
 import numpy as np
 from filelock import FileLock, Timeout
-from PIL import Image, PngImagePlugin
+from PIL import Image
 
-from ..annotations.classes import PALETTE
-from ..annotations.images import read_scribble
 from ..annotations.records import Unreadable
 from ..errors import InputError
 from ..runtime.console import say
 from ..runtime.files import TEMPORARY_PREFIX, digest, write_atomic
+from .mask_files import SIGNATURE, holds_indices, pixel_digest, png_bytes, read_mask_file
 
 FORMAT_VERSION = 1
 STAGES = ("seeds", "propagation")
 _LOCK = ".a2gnn.lock"
-_SIGNATURE = "a2gnn"
 Entry = dict[str, Any]
 
 
-def pixel_digest(mask: np.ndarray) -> str:
-    return digest(str(mask.shape).encode() + mask.astype(np.uint8).tobytes())
-
-
-def png_bytes(mask: np.ndarray, signed: bool = False) -> bytes:
-    """A palette PNG. A signed one carries a digest of its pixels, which any edit breaks."""
-    image, info, buffer = Image.fromarray(mask), PngImagePlugin.PngInfo(), io.BytesIO()
-    image.putpalette(PALETTE.tobytes())
-    if signed:
-        info.add_text(_SIGNATURE, pixel_digest(mask))
-    image.save(buffer, "PNG", pnginfo=info, compress_level=3)
-    return buffer.getvalue()
+def _as_we_wrote_it(data: bytes, entry: Entry) -> bool:
+    # 0.1.0 recorded a correction's file in whatever form it had, so those are always read.
+    return digest(data) == entry.get("file_digest") and not entry["corrected"]
 
 
 class OutputFolder:
@@ -135,25 +123,43 @@ class OutputFolder:
         write_atomic(self.entry_path(entry["id"]), json.dumps(entry))
 
     def read_mask(self, image_id: str, stage: str | None = None) -> np.ndarray:
-        """``(H, W)`` labels. A mask that an editor saved in VOC's colours is read too."""
-        path = self.mask_path(image_id, stage)
+        """``(H, W)`` labels. A mask that an editor saved in our colours is read by colour."""
+        path, entry = self.mask_path(image_id, stage), self.entry(image_id)
+        expected = [*entry.get("labels", []), *(label for label, _ in entry.get("pixels", []))]
         try:
-            return read_scribble(path)
+            return read_mask_file(path, expected)
         except Unreadable as fault:
             raise InputError(f"{path}: {fault} Or delete it, to have it made again.") from fault
 
+    def loadable_mask(self, image_id: str, entry: Entry) -> bytes:
+        """The mask's file, or its labels as an index PNG if a stock loader would misread it."""
+        path = self.mask_path(image_id)
+        if _as_we_wrote_it(data := path.read_bytes(), entry):
+            return data
+        mask = self.read_mask(image_id)
+        return data if holds_indices(path, mask) else png_bytes(mask.astype(np.uint8))
+
+    def keep_copy(self, image_id: str) -> Path:
+        """Save the user's version of a mask that is about to be written over."""
+        data = self.mask_path(image_id).read_bytes()
+        write_atomic(copy := self.path / "replaced" / f"{image_id}.{digest(data)[:8]}.png", data)
+        return copy
+
     def mask_state(self, image_id: str, entry: Entry) -> str:
-        """``absent``; ``recorded``, as ``entry`` has it; ``ours``, but not that; or ``edited``."""
+        """``absent``; ``recorded``, as ``entry`` has it; ``ours``, but not that; or ``edited``.
+
+        A file that holds the recorded labels in another form, such as RGB, is ``recorded``.
+        """
         path = self.mask_path(image_id)
         if not path.exists():
             return "absent"
-        if digest(path.read_bytes()) == entry.get("file_digest"):
+        if _as_we_wrote_it(path.read_bytes(), entry):
             return "recorded"
         pixels = pixel_digest(self.read_mask(image_id))
         if pixels == entry.get("pixel_digest"):
             return "recorded"
         with Image.open(path) as image:
-            return "ours" if image.info.get(_SIGNATURE) == pixels else "edited"
+            return "ours" if image.info.get(SIGNATURE) == pixels else "edited"
 
     def stored_ids(self) -> set[str]:
         return {path.stem for path in (self.state / "images").glob("*.json")}
