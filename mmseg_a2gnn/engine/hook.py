@@ -93,6 +93,7 @@ class A2GNNPseudoLabelHook(Hook):
                 self.skip_bad,
                 split=self.split or agreement.listed_split(datasets),
                 supervision=recipe["supervision"],
+                team=team,
                 **self._input,
             )
             report_problems(dataset.problems)

@@ -40,7 +40,7 @@ class PseudoLabeler:
         supervision: ``box``, ``scribble``, ``point`` or ``tag``. By default, the recipe's.
         device: By default a GPU if there is one.
         amp: Run the CNNs in float16 on a GPU.
-        workers: Processes on the CPU. By default, one a core.
+        workers: Processes on the CPU. By default, as many as this rank has cores and memory for.
     """
 
     def __init__(
@@ -103,7 +103,8 @@ class PseudoLabeler:
 
     def read(self, data: str | Path, team: Team, **options: Any) -> WeakDataset:
         """The first half of ``label_dataset``, whose input options it takes: read and validate."""
-        dataset = read_dataset(data, supervision=self._pipeline.recipe["supervision"], **options)
+        supervision = self._pipeline.recipe["supervision"]
+        dataset = read_dataset(data, supervision=supervision, team=team, **options)
         report_problems(dataset.problems)
         return dataset
 

@@ -59,17 +59,22 @@ class Run:
             return
         with ExitStack() as held:
             manifest, todo = self.team.on_first(partial(self._plan, held))
-            if not self.folder.path.joinpath("manifest.json").exists():
-                raise InputError(f"{self.folder.path} must be on a disk that all ranks share.")
+            self._publish("manifest.json")
             samples = [sample for sample in self.dataset.samples if sample.id in todo]
             held.callback(setattr, self.pipeline, "memo", None)
             self.train(manifest["stages"])
             self._label(samples, manifest["key"])
             self.team.on_first(partial(self._finish, manifest))
+            self._publish("manifest.json", "classes.txt", "instances.json")
             reused = len(self.dataset.samples) - len(samples)
             say(f"Labelled {len(samples)} images and kept {reused}, in {self.folder.path}")
             yield
             self.team.exchange()
+
+    def _publish(self, *names: str) -> None:
+        """Wait until every rank sees these files as rank 0 wrote them."""
+        out = self.folder.path
+        self.team.publish(out, [out / name for name in names] if self.team.rank == 0 else [])
 
     def _stage_keys(self, trained_on: str, previous: dict[str, Any]) -> dict[str, str]:
         """A folder that 0.1.0 made with ``--amp`` keeps its keys, and so its labels."""
@@ -174,17 +179,21 @@ class Run:
                     Trainer(samples, load, scratch, team, pipeline.seed, self.workers, pipeline.amp)
                 )
                 team.on_first(partial(checkpoints.save, path, checkpoints.learned_state(module)))
-            checkpoints.restore(module, path)
+            checkpoints.restore(module, path, team)
 
     def _label(self, samples: list[Sample], key: str) -> None:
+        pipeline, folder = self.pipeline, self.folder  # `label` may be pickled, and `self` cannot
+
         def label(sample: Sample) -> None:
-            scene = load_scene(sample, self.pipeline.max_side)
-            save_label(self.folder, sample, scene.original, self.pipeline(scene), key)
+            scene = load_scene(sample, pipeline.max_side)
+            save_label(folder, sample, scene.original, pipeline(scene), key)
 
         mine = self.team.share(samples)
         with progress("labelling", len(mine)) as bar:
             for _ in self.team.in_step(parallel_map(label, mine, self.workers), len(samples)):
                 bar.update()
+        written = (path(s.id) for s in mine for path in (folder.mask_path, folder.entry_path))
+        self.team.publish(folder.path, written)
 
     def _finish(self, manifest: dict[str, Any]) -> None:
         folder, removed = self.folder, 0
