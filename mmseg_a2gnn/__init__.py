@@ -1,21 +1,31 @@
-"""Segmentation masks from boxes, scribbles, clicks or tags. Importing this registers the plugin."""
+"""Segmentation masks from boxes, scribbles, clicks or tags.
 
-import sys
-from pathlib import Path
+After this is imported, mmseg and mmdet configs can name the plugin's parts, and the stock calls
+can load its checkpoints. The import itself is quick: torch and mmengine wait until they are needed.
+"""
 
+from typing import TYPE_CHECKING, Any
+
+from . import plugin
 from .errors import InputError
+
+if TYPE_CHECKING:
+    from .labeling.labeler import PseudoLabeler
 
 __version__ = "0.1.0"
 __all__ = ["InputError", "PseudoLabeler"]
 
-
-def _is_command() -> bool:
-    program = sys.argv[0] if sys.argv else ""
-    return Path(program).stem == "a2gnn" or (program == "-m" and __name__ in sys.orig_argv)
+plugin.install()
 
 
-# Registering imports torch, which takes seconds; `a2gnn --help` and `check` do without it.
-if not _is_command():
-    from .engine import hook, transforms  # noqa: F401
-    from .evaluation import metrics  # noqa: F401
+def __getattr__(name: str) -> Any:
+    if name != "PseudoLabeler":
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    plugin.register_parts()
     from .labeling.labeler import PseudoLabeler
+
+    return PseudoLabeler
+
+
+def __dir__() -> list[str]:
+    return sorted({*globals(), *__all__})

@@ -1,7 +1,6 @@
 #!/usr/bin/env python3
 """Test a checkpoint of an mmseg or mmdet config."""
 
-import importlib
 from argparse import Namespace
 
 from mmengine.config import Config
@@ -31,6 +30,16 @@ def configure_outputs(config: Config, args: Namespace, metrics: list[dict]) -> N
             hook.test_out_dir = args.show_dir
 
 
+def with_crf(config: Config, metrics: list[dict]) -> dict:
+    metric = dict(type="DenseCRFMetric", metrics=metrics)
+    head = config.model.get("decode_head", {})
+    if isinstance(head, list | tuple):  # a cascade, whose last head decides
+        head = head[-1]
+    if head.get("threshold") is not None:
+        metric["threshold"] = head["threshold"]
+    return metric
+
+
 def main() -> None:
     parser = common_parser(__doc__)
     parser.add_argument("checkpoint")
@@ -51,12 +60,11 @@ def main() -> None:
             parser.error("--tta needs a `tta_pipeline` in the config; mmdet has none for masks.")
         config.test_dataloader.dataset.pipeline = config.tta_pipeline
     configure_outputs(config, args, metrics)
+    config.test_evaluator = [with_crf(config, metrics)] if args.crf else metrics
     if args.tta:
         if config.tta_model.type == "SegTTAModel":
-            importlib.import_module("mmseg_a2gnn.segmentors")
             config.tta_model.type = "LogitsTTAModel"
         config.model = dict(config.tta_model, module=config.model)
-    config.test_evaluator = [dict(type="DenseCRFMetric", metrics=metrics)] if args.crf else metrics
     run(config, lambda runner: runner.test())
 
 

@@ -18,7 +18,6 @@ from mmengine.runner import Runner
 
 from ..errors import InputError
 from ..runtime.console import say
-from .patches import allow_logging_types
 
 
 def common_parser(description: str | None) -> ArgumentParser:
@@ -84,7 +83,6 @@ def run(config: Config, action: Callable[[Runner], Any]) -> None:
         _distribute_on_cpu(config)
     try:
         runner = RUNNERS.build(config) if "runner_type" in config else Runner.from_cfg(config)
-        allow_logging_types(runner)
         action(runner)
     except InputError as error:
         print(f"error: {error}", file=sys.stderr)

@@ -14,6 +14,7 @@ from mmengine.registry import METRICS, TASK_UTILS
 
 from ..annotations.classes import class_key
 from ..annotations.images import read_image
+from ..errors import InputError
 from ..ops.boxes import box_window
 from ..ops.rle import WHOLE, encode
 from .average_precision import Region, mean_average_precision
@@ -55,12 +56,19 @@ class MaskAPrMetric(BaseMetric):
 
 @METRICS.register_module()
 class DenseCRFMetric(BaseMetric):
-    """Refines an mmseg or mmdet model's masks with a dense CRF, and hands them to ``metrics``."""
+    """Refines an mmseg or mmdet model's masks with a dense CRF, and hands them to ``metrics``.
+
+    Args:
+        threshold: For a segmentor with ``out_channels=1``, its head's; the default is mmseg's.
+    """
 
     default_prefix = "crf"
 
-    def __init__(self, metrics: Any, crf: dict[str, Any] | None = None) -> None:
+    def __init__(
+        self, metrics: Any, crf: dict[str, Any] | None = None, threshold: float = 0.3
+    ) -> None:
         super().__init__()
+        self.threshold = threshold
         configs = metrics if isinstance(metrics, list | tuple) else [metrics]
         self.metrics = [METRICS.build(config) for config in configs]
         self.crf = TASK_UTILS.build(crf or dict(type="DenseCRF"))
@@ -72,13 +80,23 @@ class DenseCRFMetric(BaseMetric):
                 metric.dataset_meta = self.dataset_meta
             metric.process(data_batch, refined)
 
+    def _probabilities(self, scores: torch.Tensor) -> torch.Tensor:
+        """mmseg's ``(C, H, W)`` ``seg_logits`` as probabilities of two or more classes."""
+        if len(scores) > 1:
+            return scores.softmax(0)
+        # One channel has been through a sigmoid. The weights make the classes tie at the threshold.
+        both = torch.cat([(1 - scores) * self.threshold, scores * (1 - self.threshold)])
+        return both / both.sum(0).clamp(min=1e-8)
+
     def _refine(self, sample: dict[str, Any]) -> dict[str, Any]:
         image = read_image(Path(sample["img_path"]))
         if "seg_logits" in sample:
-            probs = sample["seg_logits"]["data"].float().softmax(0).cpu().numpy()
+            probs = self._probabilities(sample["seg_logits"]["data"].float()).cpu().numpy()
             labels = torch.from_numpy(self.crf(image, probs).argmax(0))
             return dict(sample, pred_sem_seg=dict(data=labels[None]))
         found = sample["pred_instances"]
+        if "masks" not in found:
+            raise InputError("The CRF refines masks, and this model gives none. Leave out --crf.")
         masks = found["masks"].cpu().numpy().copy()
         for mask, box in zip(masks, found["bboxes"].cpu().numpy(), strict=True):
             size = box[2:] - box[:2]

@@ -13,14 +13,21 @@ from mmseg.models.segmentors import SegTTAModel
 
 @MODELS.register_module()
 class LogitsTTAModel(SegTTAModel):
-    """mmseg's leaves the last scale's logits in the result; the CRF needs those of all scales."""
+    """mmseg's leaves the last scale's logits in the result; the CRF needs those of all scales.
+
+    With ``out_channels=1``, mmseg's ``seg_logits`` are probabilities already. They stay so here,
+    where mmseg's own merge takes a second sigmoid, which lifts every pixel above one half.
+    """
 
     def merge_preds(self, data_samples_list: Sequence[Sequence[Any]]) -> list[Any]:
-        means = [
-            torch.stack([view.seg_logits.data.softmax(0) for view in views]).mean(0)
-            for views in data_samples_list
-        ]
         merged = super().merge_preds(data_samples_list)
-        for sample, mean in zip(merged, means, strict=True):
-            sample.seg_logits = PixelData(data=mean.clamp(min=1e-8).log())
+        for sample, views in zip(merged, data_samples_list, strict=True):
+            scores = torch.stack([view.seg_logits.data for view in views])
+            if scores.shape[1] == 1:
+                mean = scores.mean(0)
+                found = mean > self.module.decode_head.threshold
+                sample.pred_sem_seg = PixelData(data=found.to(mean))
+                sample.seg_logits = PixelData(data=mean)
+            else:
+                sample.seg_logits = PixelData(data=scores.softmax(1).mean(0).clamp(min=1e-8).log())
         return merged
