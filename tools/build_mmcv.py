@@ -2,13 +2,17 @@
 """Install mmcv with its compiled ops into this Python, unless a working one is there.
 
 No wheel exists for recent torch, so it is built from source. The wheel is cached under
-``$XDG_CACHE_HOME/mmseg-a2gnn``, keyed by Python and torch.
+``$XDG_CACHE_HOME/mmseg-a2gnn``, keyed by Python, torch and the GPUs' architectures.
+
+Where torch sees a GPU, the ops must be built for it. ``FORCE_CUDA=1`` asks for that where it sees
+none, as on a login node, and ``A2GNN_CPU_OPS=1`` makes do with the CPU's ops.
 """
 
 from __future__ import annotations
 
 import os
 import platform
+import re
 import shutil
 import subprocess
 import sys
@@ -38,16 +42,67 @@ exec $REAL_CXX -include "$header" "$@" -O2 -g0
 """
 
 
+def wants_gpu_ops() -> bool:
+    if os.environ.get("A2GNN_CPU_OPS") == "1":
+        return False
+    return torch.cuda.is_available() or os.environ.get("FORCE_CUDA") == "1"
+
+
+def installed_ops() -> str | None:
+    """``gpu``, ``cpu``, or None if mmcv's ops do not import."""
+    probe = "from mmcv.ops import get_compiling_cuda_version as version; print(version())"
+    done = subprocess.run([sys.executable, "-c", probe], capture_output=True, text=True)
+    if done.returncode:
+        return None
+    return "cpu" if "not available" in done.stdout else "gpu"
+
+
 def mmcv_works() -> bool:
-    probe = [sys.executable, "-c", "from mmcv.ops import nms"]
-    return subprocess.run(probe, capture_output=True).returncode == 0
+    return installed_ops() in (["gpu"] if wants_gpu_ops() else ["gpu", "cpu"])
+
+
+def architectures() -> str:
+    """The GPUs that torch compiles for: those that are named, or else those that it sees."""
+    if named := os.environ.get("TORCH_CUDA_ARCH_LIST"):
+        return re.sub(r"[^\w.+]+", "_", named)
+    seen = map(torch.cuda.get_device_capability, range(torch.cuda.device_count()))
+    return "_".join(f"{major}.{minor}" for major, minor in sorted(set(seen)))
 
 
 def cache_folder() -> Path:
     root = Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache")
-    device = "cuda" if torch.cuda.is_available() else "cpu"
+    device = f"cuda{architectures()}" if wants_gpu_ops() else "cpu"
     key = f"{sys.implementation.cache_tag}-{platform.machine()}-torch{torch.__version__}-{device}"
     return root / "mmseg-a2gnn" / f"mmcv-{VERSION}-{key}"
+
+
+def check_toolkit() -> None:
+    """Stop before the long build if the GPU's ops cannot be compiled."""
+    from torch.utils.cpp_extension import CUDA_HOME
+
+    if torch.version.hip:  # ROCm has a compiler of its own
+        return
+    if not (wanted := torch.version.cuda):
+        sys.exit(f"FORCE_CUDA is set, but torch {torch.__version__} has no CUDA. Unset it.")
+    remedy = (
+        f"Install the CUDA {wanted} toolkit (on a cluster, try `module load cuda`) and set "
+        "CUDA_HOME to its folder; the driver and torch's own libraries are not enough. Or set "
+        "A2GNN_CPU_OPS=1 to do without: labelling and most mmseg models still run on the GPU, but "
+        "mmdet's models do not."
+    )
+    nvcc = Path(CUDA_HOME or "/usr/local/cuda", "bin/nvcc")
+    try:
+        banner = subprocess.run([nvcc, "--version"], capture_output=True, text=True).stdout
+    except OSError:
+        sys.exit(f"Building mmcv for the GPU needs `nvcc`, and {nvcc} cannot be run. {remedy}")
+    found = re.search(r"release (\d+)\.\d+", banner)
+    if found and found[1] != wanted.split(".")[0]:
+        sys.exit(f"{nvcc} is of CUDA {found[0]}, but torch was built with {wanted}. {remedy}")
+    if not architectures():
+        sys.exit(
+            "No GPU is seen here, so name those to build for, by their compute capability: "
+            'for example TORCH_CUDA_ARCH_LIST="8.0;9.0" for A100 and H100.'
+        )
 
 
 def find_compiler() -> str:
@@ -84,10 +139,15 @@ def adapt_source(source: Path) -> None:
 
 def build_wheel(work: Path, cache: Path) -> None:
     compiler = find_compiler()
+    if wants_gpu_ops():
+        check_toolkit()
+    print(f"Building mmcv {VERSION}: some minutes, once.", file=sys.stderr)
     subprocess.run([*PIP, "install", "-q", "setuptools<80", "wheel", "ninja"], check=True)
     source = fetch_source(work)
     adapt_source(source)
     env = {"MAX_JOBS": str(min(os.cpu_count() or 1, 8)), **os.environ, "MMCV_WITH_OPS": "1"}
+    if not wants_gpu_ops():  # mmcv's setup.py builds for any GPU that it sees
+        env.update(CUDA_VISIBLE_DEVICES="", FORCE_CUDA="0")
     env["PATH"] = f"{Path(sys.executable).parent}{os.pathsep}{env['PATH']}"
     if shutil.which("flock"):
         (work / "torch_headers.h").write_text("#include <torch/extension.h>\n")
@@ -119,14 +179,18 @@ def main() -> None:
         return
     cache = cache_folder()
     if not any(cache.glob("*.whl")):
-        print(f"Building mmcv {VERSION}: a few minutes, once.", file=sys.stderr)
+        target = "GPU" if wants_gpu_ops() else "CPU"
+        print(f"No mmcv with ops for the {target} is installed.", file=sys.stderr)
         with tempfile.TemporaryDirectory() as work:
             build_wheel(Path(work), cache)
     wheel = str(next(cache.glob("*.whl")))
     # Its dependencies are ours too; resolving them again could add a second OpenCV.
     subprocess.run([*PIP, "install", "-q", "--force-reinstall", "--no-deps", wheel], check=True)
     if not mmcv_works():
-        sys.exit(f"mmcv was installed but does not import. Delete {cache} and run this again.")
+        sys.exit(
+            "mmcv was installed, but its ops do not import or are not for this device. "
+            f"Delete {cache} and run this again."
+        )
 
 
 if __name__ == "__main__":
