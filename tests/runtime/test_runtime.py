@@ -1,8 +1,12 @@
 import os
+import runpy
 from pathlib import Path
 
+import numba
 import pytest
+from numba.core import caching
 
+from mmseg_a2gnn.ops.kernels import compiled
 from mmseg_a2gnn.runtime.files import write_atomic
 from mmseg_a2gnn.runtime.training import balanced_sample
 from mmseg_a2gnn.runtime.workers import parallel_map
@@ -32,3 +36,18 @@ def test_workers_keep_the_order_and_pass_errors_on():
     assert len({pid for _, pid in results}) > 1
     with pytest.raises(ZeroDivisionError):
         list(parallel_map(lambda i: 1 / (i - 9), range(40), 2))
+
+
+@pytest.mark.filterwarnings("ignore:.*found in sys.modules")
+def test_kernels_run_where_numba_can_write_no_cache(monkeypatch):
+    def read_only(self):
+        raise OSError(30, "Read-only file system")
+
+    def double(x):
+        return 2 * x
+
+    monkeypatch.setattr(caching._CacheLocator, "ensure_cache_path", read_only)
+    with pytest.raises(RuntimeError, match="cannot cache"):
+        numba.njit(cache=True)(double)
+    assert compiled(double)(21) == 42
+    runpy.run_module("mmseg_a2gnn.ops.kernels")
