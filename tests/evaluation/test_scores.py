@@ -77,6 +77,7 @@ def test_eval_against_pngs_and_against_coco_json(a2gnn, labelled, tmp_path):
         assert figures["iou"]["final"]["cat"] == pytest.approx(
             100 * iou(ours == CAT, truths == CAT)
         )
+        assert min(figures["miou"].values()) > 90
         assert list(figures["miou"]) == ["seeds", "propagation", "final"]
         assert figures["mask_ap"]["0.75"] == 100
     assert "mIoU" in a2gnn("eval", out, root).out

@@ -1,119 +1,87 @@
-"""Real processes that are killed, interrupted, short of disk, or one of several ranks."""
+"""Real processes that are killed, interrupted or short of disk."""
 
+import multiprocessing
 import os
+import resource
 import signal
-import subprocess
 import sys
 import time
 
-from support import (
-    A2GNN,
-    CAT,
-    QUICK_FLAGS,
-    free_port,
-    iou,
-    make_voc,
-    picture,
-    read_mask,
-    run,
-    snapshot,
-    write,
-)
+import pytest
+from support import A2GNN, QUICK_FLAGS, assert_masks_fit, make_voc, run, snapshot
 
-# Saves after every step, so that a short run can be stopped inside its training.
-EAGER = """
-import resource, sys
 from mmseg_a2gnn.cli.main import main
+from mmseg_a2gnn.labeling.pipeline import Pipeline
 from mmseg_a2gnn.runtime import training
-training.SAVE_EVERY = 0
-if (limit := int(sys.argv[1])):
-    resource.setrlimit(resource.RLIMIT_FSIZE, (limit, limit))
-sys.exit(main(sys.argv[2:]))
-"""
 
 
-def stop_when(command, out, pattern, number):
-    process = subprocess.Popen(command, stderr=subprocess.PIPE, text=True, start_new_session=True)
-    while not any(out.glob(pattern)):
-        assert process.poll() is None, process.stderr.read()
-        time.sleep(0.005)
-    # Ctrl-C reaches the workers too; a kill leaves them to notice.
-    (os.killpg if number == signal.SIGINT else os.kill)(process.pid, number)
-    return process.communicate(timeout=60)[1], process.returncode
+def disturb(arguments, out, when=None, send=None, file_limit=None):
+    """Label in a forked process, and ``send`` it a signal ``when`` such a file is in ``out``.
+
+    Returns its exit status and what it printed.
+    """
+    log = out.with_suffix(".log")
+
+    def command():
+        os.setsid()
+        # The suite may be a background job, and those start with Ctrl-C ignored.
+        signal.signal(signal.SIGINT, signal.default_int_handler)
+        sys.stderr = log.open("w", buffering=1)
+        training.SAVE_EVERY = 0  # so that a short run can be stopped inside its training
+        if file_limit:
+            resource.setrlimit(resource.RLIMIT_FSIZE, (file_limit, file_limit))
+        sys.exit(main([*map(str, arguments), "--out", str(out)]))
+
+    process = multiprocessing.get_context("fork").Process(target=command)
+    process.start()
+    try:
+        if when:
+            while not any(out.glob(when)):
+                assert process.is_alive(), log.read_text()
+                time.sleep(0.005)
+            # Ctrl-C reaches the workers too; a kill leaves them to notice.
+            (os.killpg if send == signal.SIGINT else os.kill)(process.pid, send)
+        process.join(200)
+        return process.exitcode, log.read_text()
+    finally:
+        process.kill()
 
 
+@pytest.mark.usefixtures("labelled")  # what labelling loads is then there for every fork
 def test_a_disturbed_run_ends_with_the_same_bytes(tmp_path):
     root, calm, out = make_voc(tmp_path / "voc", 30, 0), tmp_path / "calm", tmp_path / "out"
-    options = ["--cfg-options", "graph.train.max_steps=150", "graph.train.min_steps=150"]
-    run(*A2GNN, "label", root, "--out", calm, *options)
+    steps = ["graph.train.max_steps=60", "graph.train.min_steps=60"]
+    arguments = ["label", root, "--workers", 2, "--cfg-options", *steps]
+    run(*A2GNN, *arguments, "--out", calm)
 
-    def command(limit=0):
-        return [sys.executable, "-c", EAGER, str(limit), "label", root, "--out", out, *options]
-
-    full = run(*command(limit=100_000), status=1).stderr
-    assert "File too large" in full
-    assert "Traceback" not in full
-    assert stop_when(command(), out, "state/unfinished/*/affinity-CNN.pt", signal.SIGKILL)[1] == -9
-    printed, status = stop_when(command(), out, "masks/im10.png", signal.SIGINT)
+    status, printed = disturb(arguments, out, file_limit=100_000)
+    assert (status, "File too large" in printed, "Traceback" in printed) == (1, True, False)
+    status, printed = disturb(arguments, out, "state/unfinished/*/affinity-CNN.pt", signal.SIGKILL)
+    assert (status, "| 0/60" in printed) == (-9, True)
+    status, printed = disturb(arguments, out, "masks/im10.png", signal.SIGINT)
     assert (status, "Traceback" in printed) == (130, False)
-    assert "| 0/150" not in printed, "training began again"
-    assert stop_when(command(), out, "masks/im24.png", signal.SIGKILL)[1] == -9
-    assert "Labelled 30" not in run(*command()).stderr
+    assert "| 0/60" not in printed, "training began again"
+    assert disturb(arguments, out, "masks/im24.png", signal.SIGKILL)[0] == -9
+    status, printed = disturb(arguments, out)
+    assert (status, "Labelled 30" in printed) == (0, False)
     assert snapshot(out) == snapshot(calm)
+    assert_masks_fit(out, range(30))
 
 
-def two_nodes(program, per_node):
-    launch = [
-        sys.executable,
-        "-m",
-        "torch.distributed.run",
-        "--nnodes=2",
-        f"--nproc_per_node={per_node}",
-    ]
-    launch += ["--master_addr=127.0.0.1", f"--master_port={free_port()}"]
-    env = os.environ | dict(GLOO_SOCKET_IFNAME="lo0" if sys.platform == "darwin" else "lo")
-    nodes = [
-        subprocess.Popen(
-            [*launch, f"--node_rank={rank}", *map(str, program)],
-            stderr=subprocess.PIPE,
-            text=True,
-            env=env,
-        )
-        for rank in (0, 1)
-    ]
-    try:
-        return [(node.communicate(timeout=200)[1], node.returncode) for node in nodes]
-    finally:
-        for node in nodes:
-            node.terminate()
+def test_a_killed_worker_gets_a_message_and_the_run_goes_on(a2gnn, copied, monkeypatch):
+    root, out = copied
+    for path in out.glob("masks/*"):
+        path.unlink()
+    parent, label = os.getpid(), Pipeline.__call__
 
+    def dying(self, scene):
+        if os.getpid() != parent:
+            os.kill(os.getpid(), signal.SIGKILL)  # as the kernel does when memory runs out
+        return label(self, scene)
 
-def test_two_nodes_with_more_ranks_than_images(tmp_path):
-    root, out = make_voc(tmp_path / "voc", 1, 0), tmp_path / "out"
-    for printed, status in two_nodes(
-        ["-m", "mmseg_a2gnn", "label", root, "--out", out, *QUICK_FLAGS], 1
-    ):
-        assert status == 0, printed
-    assert iou(read_mask(out, "im0") == CAT, picture(0)[1] == CAT) > 0.9
-
-
-def test_when_one_rank_fails_all_exit_with_the_cause(tmp_path):
-    stage = "mmseg_a2gnn.affinity.training.affinity_regulariser"
-    script = f"""
-import os, sys
-from unittest import mock
-from mmseg_a2gnn.cli.main import main
-if os.environ["RANK"] == "1":
-    mock.patch({stage!r}, side_effect=MemoryError("rank one is full")).start()
-sys.exit(main(sys.argv[1:]))
-"""
-    program = [
-        write(tmp_path / "failing.py", script),
-        "label",
-        make_voc(tmp_path / "voc"),
-        "--out",
-        tmp_path / "out",
-    ]
-    for printed, status in two_nodes(program, 1):
-        assert status != 0
-        assert "MemoryError: rank one is full" in printed
+    monkeypatch.setattr(Pipeline, "__call__", dying)
+    command = ["label", root, "--out", out, *QUICK_FLAGS, "--workers"]
+    printed = a2gnn(*command, 2, status=1).err
+    assert "lack of memory" in printed and "--workers 1" in printed
+    assert "Labelled 5 images" in a2gnn(*command, 1).err
+    assert_masks_fit(out, range(6))

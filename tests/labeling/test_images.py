@@ -59,8 +59,10 @@ def test_grabcut_seeds_and_doubtful_pixels():
 
 
 def test_a_box_round_nothing_is_less_confident(labeler):
-    image, _, boxes = picture(1, (240, 320))
-    real, empty = labeler.label_image(image, [boxes[CAT], (200, 2, 300, 24)]).instances
+    image, truth, boxes = picture(1, (240, 320))
+    result = labeler.label_image(image, [boxes[CAT], (200, 2, 300, 24)], [CAT, DOG])
+    assert iou(result.mask == CAT, truth == CAT) > 0.9
+    real, empty = result.instances
     assert real["score"] > empty["score"]
 
 

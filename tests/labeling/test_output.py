@@ -9,7 +9,9 @@ from support import (
     CAT,
     DOG,
     QUICK_FLAGS,
+    assert_masks_fit,
     coco_json,
+    iou,
     picture,
     read_instances,
     read_mask,
@@ -41,11 +43,18 @@ def erase_the_dog(out, image="im1"):
     return path.read_bytes()
 
 
+def assert_only_the_cat(out):
+    mask = read_mask(out, "im1")
+    assert DOG not in mask
+    assert iou(mask == CAT, picture(1)[1] == CAT) > 0.9
+
+
 def test_the_stock_data_sets_read_our_masks_back(labelled):
     from mmdet.datasets import CocoDataset
     from mmseg.datasets import PascalVOCDataset
 
     root, out = labelled
+    assert_masks_fit(out, [0])
     paths = dict(img_path=str(root / "JPEGImages"), seg_map_path=str(out / "masks"))
     listed = str(root / "ImageSets/Segmentation/train.txt")
     steps = [dict(type="mmseg.LoadAnnotations")]
@@ -80,6 +89,7 @@ def test_coco_ids_are_kept_crowds_ignored_and_names_stay_inside(a2gnn, tmp_path)
         (3, 1, entries[1]["bbox"], 1),
     ]
     assert (read_mask(out, "a")[:90, 70:120] == 255).all()
+    assert iou(read_mask(out, "a") == 1, picture(0)[1] == CAT) > 0.9
     assert set(tmp_path.rglob("*")) - {out, *out.rglob("*")} == before
 
 
@@ -90,11 +100,15 @@ def test_what_is_unchanged_is_reused_and_the_rest_made_again(label, copied):
     (out / "masks/im2.png").unlink()
     assert "Labelled 1 images" in label()
     assert snapshot(out) == before
+    assert_masks_fit(out, range(6))
     again = label("--cfg-options", "crf=None")
     assert "Labelled 6 images" in again
     assert "affinity CNN" not in again
+    assert_masks_fit(out, range(6))
     move_a_box(root)
     assert "affinity CNN" in label()
+    assert_masks_fit(out, [0, 2, 3, 4, 5])
+    assert_only_the_cat(out)
 
 
 def test_update_labels_only_what_changed(label, copied):
@@ -104,7 +118,8 @@ def test_update_labels_only_what_changed(label, copied):
     printed = label("--update")
     assert "Labelled 1 images and kept 4" in printed
     assert "affinity CNN" not in printed
-    assert DOG not in read_mask(out, "im1")
+    assert_only_the_cat(out)
+    assert_masks_fit(out, [0, 3, 4, 5])
     assert not list(out.rglob("im2.*"))
 
 
@@ -112,6 +127,8 @@ def test_a_corrected_mask_is_kept(label, copied):
     root, out = copied
     corrected = erase_the_dog(out)
     assert "have changed since" not in label("--seed", "1")
+    assert_only_the_cat(out)
+    assert_masks_fit(out, [0, 2, 3, 4, 5])
     (instance,) = [a for a in read_instances(out)["annotations"] if a["image_id"] == 2]
     assert instance["corrected"]
     assert np.array_equal(decode(instance["segmentation"]), read_mask(out, "im1") == CAT)
@@ -151,3 +168,4 @@ def test_a_broken_file_stops_the_run_before_any_work(a2gnn, copied, tmp_path):
         in a2gnn("label", root, "--out", out, "--skip-bad", "--cfg-options", "propagation=None").err
     )
     assert len(list(out.glob("masks/*"))) == 5
+    assert_masks_fit(out, [0, 1, 2, 4, 5])

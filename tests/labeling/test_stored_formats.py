@@ -8,7 +8,7 @@ import shutil
 
 import numpy as np
 import pytest
-from support import CAT, DOG, ROOT, iou, picture, read_mask
+from support import CAT, DOG, ROOT, assert_masks_fit, iou, picture, read_mask
 
 from mmseg_a2gnn import PseudoLabeler
 from mmseg_a2gnn.labeling.store import FORMAT_VERSION
@@ -29,3 +29,7 @@ def test_a_released_folder_opens_whole(version, tmp_path, a2gnn):
     PseudoLabeler(manifest["recipe"]).label_dataset(root, out)
     assert (out / "masks/im0.png").stat().st_mtime_ns == written
     assert np.array_equal(read_mask(out, "im0"), stored)
+
+    (out / "masks/im0.png").unlink()  # made again, with the stages that the release trained
+    PseudoLabeler(manifest["recipe"]).label_dataset(root, out)
+    assert_masks_fit(out, [0])

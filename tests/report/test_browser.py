@@ -1,10 +1,14 @@
 """The report in a real browser, opened from disk."""
 
 import shutil
+from urllib.parse import urlparse
+from urllib.request import url2pathname
 
+import numpy as np
 import pytest
+from PIL import Image
 from playwright.sync_api import expect, sync_playwright
-from support import QUICK_FLAGS, coco_json, picture, write
+from support import CAT, QUICK_FLAGS, coco_json, iou, picture, write
 
 from mmseg_a2gnn.labeling.store import OutputFolder
 from mmseg_a2gnn.report.page import write_report
@@ -50,6 +54,9 @@ def test_names_stay_text_and_the_keyboard_reaches_the_stages(a2gnn, page, tmp_pa
     captions = ["Photo", "Seeds", "After A²GNN", "Final mask"]
     expect(page.locator("figcaption")).to_have_text(captions)
     page.wait_for_function("[...document.images].every((image) => image.naturalWidth > 0)")
+    shown = page.locator("figure").last.locator("img").last.evaluate("(image) => image.src")
+    mask = np.array(Image.open(url2pathname(urlparse(shown).path)))
+    assert iou(mask == 1, picture(0)[1] == CAT) > 0.9
     page.keyboard.press("Escape")
     expect(page.locator(".card")).to_be_focused()
 
