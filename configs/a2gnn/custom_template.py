@@ -5,7 +5,7 @@ custom_imports = dict(imports=["mmseg_a2gnn"])
 
 # Yours. `a2gnn check BOXES --images IMAGES` lists the classes, and anything wrong.
 boxes = "data/mine/annotations"  # VOC XML, COCO JSON, YOLO, LabelMe or CVAT
-images = "data/mine/images"  # the training images, and no others
+images = "data/mine/images"  # of any kind, in any subfolders
 classes = ["background", "cat", "dog"]
 labels = "data/mine/a2gnn"  # a new folder, for the masks
 
@@ -19,7 +19,6 @@ train_dataloader = dict(
         type="BaseSegDataset",
         metainfo=dict(classes=classes),
         data_prefix=dict(img_path=images, seg_map_path=labels + "/masks"),
-        img_suffix=".jpg",
         pipeline=_base_.train_pipeline,
     )
 )
@@ -29,4 +28,4 @@ model = dict(decode_head=head, auxiliary_head=head)
 
 # Validation needs human masks. If you have some, describe them as the training set is above.
 val_cfg = val_dataloader = val_evaluator = None
-test_cfg = test_dataloader = test_evaluator = None
+# Keep `test_dataloader`: the stock inferencers take their pipeline from it.

@@ -1,64 +1,57 @@
-"""Whether a training config and its weak labels belong together."""
+"""Whether a config's data sets, heads and metrics number the classes as the labels do."""
 
 from __future__ import annotations
 
+import json
 import os
 from collections.abc import Iterator, Mapping, Sequence
+from pathlib import Path
 from typing import Any
 
-from mmengine.registry import DATASETS
+from mmengine.logging import MMLogger
 
 from ..annotations.classes import class_key
 from ..errors import InputError
+from ..structures import IGNORE
+from .leaves import Leaf, field, within
 
 
-def leaf_datasets(config: Any) -> Iterator[Mapping[str, Any]]:
-    """The data sets inside any wrappers."""
-    if isinstance(config, Mapping):
-        inner = config.get("datasets") or ([config["dataset"]] if "dataset" in config else None)
-        if inner is None:
-            yield config
-        for dataset in inner or []:
-            yield from leaf_datasets(dataset)
+def is_detector(model: Any) -> bool:
+    return hasattr(model, "with_bbox")
 
 
-def reads_from(dataset: Mapping[str, Any], out: str) -> bool:
-    paths = [dataset.get("ann_file") or "", *(dataset.get("data_prefix") or {}).values()]
-    folder = os.path.realpath(out) + os.sep
-    root = dataset.get("data_root") or ""
-    return any(os.path.realpath(os.path.join(root, p or "")).startswith(folder) for p in paths)
+def _declared(leaf: Leaf) -> list[str] | None:
+    metainfo = field(leaf.given if leaf.dataset is None else leaf.dataset, "metainfo")
+    names = metainfo.get("classes") if isinstance(metainfo, Mapping) else None
+    return list(names) if isinstance(names, list | tuple) else None
 
 
-def listed_split(datasets: Sequence[Mapping[str, Any]]) -> str | None:
-    """The list of ids that a lone mmseg data set trains on."""
-    if len(datasets) == 1 and str(datasets[0].get("ann_file")).endswith(".txt"):
-        return os.path.join(datasets[0].get("data_root") or "", datasets[0]["ann_file"])
-    return None
+def _drops_background(leaf: Leaf, classes: Sequence[str]) -> bool:
+    if not field(leaf.given if leaf.dataset is None else leaf.dataset, "reduce_zero_label"):
+        return False
+    declared = _declared(leaf)
+    if not field(leaf.given, "reduce_zero_label") or (declared and len(declared) == len(classes)):
+        raise InputError(
+            f"`{leaf.key}` has `reduce_zero_label` on, so it would ignore the background and move "
+            f"each class down by one. Set `{leaf.key}.reduce_zero_label` to False, and take that "
+            "key out of the pipeline's `LoadAnnotations`."
+        )
+    MMLogger.get_current_instance().warning(
+        f"`{leaf.key}.reduce_zero_label` is on, so the model learns no background."
+    )
+    return True
 
 
-def is_segmentor(model: Any) -> bool:
-    return hasattr(model, "decode_head")
-
-
-def _declared_classes(dataset: Mapping[str, Any]) -> Sequence[str] | None:
-    kind = dataset["type"]
-    if isinstance(kind, str):
-        with DATASETS.switch_scope_and_registry(dataset.get("_scope_")) as registry:
-            kind = registry.get(kind)
-    names = (getattr(kind, "METAINFO", {}) | dict(dataset.get("metainfo") or {})).get("classes")
-    return names if isinstance(names, list | tuple) else None
-
-
-def check_classes(
-    classes: Sequence[str], datasets: Sequence[Mapping[str, Any]], model: Any
-) -> None:
-    """``classes`` are the labels' own, background first."""
-    segmentor = is_segmentor(model)
-    with_background = segmentor and not any(d.get("reduce_zero_label") for d in datasets)
+def check_classes(classes: Sequence[str], leaves: Sequence[Leaf], detector: bool) -> list[str]:
+    """``classes`` are the labels' own, background first. Returns the model's."""
+    segmentor = not detector
+    with_background = segmentor and not any([_drops_background(leaf, classes) for leaf in leaves])
     ours = list(classes if with_background else classes[1:])
     # mmseg goes by position alone, but mmdet matches names to the letter.
     key = class_key if segmentor else str
-    for declared in filter(None, map(_declared_classes, datasets)):
+    for leaf in leaves:
+        if not (declared := _declared(leaf)):
+            continue
         theirs = list(declared)
         if with_background and len(theirs) == len(ours) and key(theirs[0]) not in map(key, ours):
             theirs[0] = ours[0]  # the background may have any name
@@ -67,17 +60,116 @@ def check_classes(
             only_theirs = [n for n in theirs if key(n) not in map(key, ours)]
             difference = f"Only the labels have {only_ours}; only the data set has {only_theirs}."
             raise InputError(
-                f"The labels' classes are {ours}, but the data set's are {list(declared)}. "
-                f"{difference if only_ours or only_theirs else 'Their order differs.'} Set the "
-                "data set's `metainfo.classes`, or the hook's `classes`."
+                f"The labels' classes are {ours}, but the data set's are {declared}. "
+                f"{difference if only_ours or only_theirs else 'The class order differs.'} Set "
+                f"`{leaf.key}.metainfo.classes`, or the hook's `classes`."
             )
+    return ours
+
+
+def check_heads(classes: Sequence[str], model: Any, ignores: bool) -> None:
+    """``classes`` are the model's. ``ignores`` tells whether the masks will hold ``IGNORE``."""
     for name, module in model.named_modules():
-        count = getattr(module, "num_classes", None)
-        is_head = "_head" in name.rpartition(".")[2] or name.rpartition(".")[2].isdigit()
+        last = name.rpartition(".")[2]
+        is_head = "_head" in last or last.isdigit()
         scores_classes = "rpn" not in name and "semantic" not in name
-        agnostic = getattr(module, "class_agnostic", False)
-        if is_head and scores_classes and not agnostic and count not in (None, len(ours)):
+        if not (is_head and scores_classes) or getattr(module, "class_agnostic", False):
+            continue
+        if (count := getattr(module, "num_classes", None)) not in (None, len(classes)):
+            key = "num_things_classes" if hasattr(module, "num_things_classes") else "num_classes"
             raise InputError(
-                f"model.{name}.num_classes is {count}, but the labels have {len(ours)} "
-                f"classes: {ours}. Set it to {len(ours)}."
+                f"model.{name}.{key} is {count}, but the labels have {len(classes)} "
+                f"classes: {list(classes)}. Set it to {len(classes)}."
+            )
+        if hasattr(module, "loss_decode"):
+            _check_decode_head(f"model.{name}", module, len(classes), ignores)
+
+
+def _check_decode_head(name: str, head: Any, count: int, ignores: bool) -> None:
+    ignored = getattr(head, "ignore_index", IGNORE)
+    if ignored != IGNORE and (ignores or ignored in range(count)):
+        raise InputError(
+            f"{name}.ignore_index is {ignored}, but in the labels {IGNORE} is ignored and 0 to "
+            f"{count - 1} are classes. Set it to {IGNORE}."
+        )
+    if getattr(head, "out_channels", None) != 1 or count == 1:
+        return
+    if count > 2:
+        raise InputError(
+            f"{name}.out_channels is 1, which tells two classes apart, but the labels have "
+            f"{count}. Set it to {count}."
+        )
+    if not all(getattr(loss, "use_sigmoid", True) for loss in head.loss_decode.modules()):
+        raise InputError(f"{name}.out_channels is 1, so set {name}.loss_decode.use_sigmoid=True.")
+
+
+def _metric_files(node: Any, key: str) -> Iterator[tuple[str, Any]]:
+    if isinstance(node, list | tuple):
+        for index, child in enumerate(node):
+            yield from _metric_files(child, f"{key}.{index}")
+    elif isinstance(node, Mapping):
+        if "MaskAPr" not in str(node.get("type")):  # ours goes by name
+            yield f"{key}.ann_file", node.get("ann_file")
+        yield from _metric_files(node.get("metrics"), f"{key}.metrics")
+
+
+def _categories(path: Any) -> list[str] | None:
+    """A COCO file's class names, in its order. Any other file is for its reader to judge."""
+    try:
+        with open(path, "rb") as stream:
+            # Annotations are dropped as they are read, or a large file would fill the memory.
+            data = json.load(stream, object_hook=lambda item: None if "bbox" in item else item)
+        return [category["name"] for category in data["categories"]]
+    except (OSError, ValueError, KeyError, TypeError):
+        return None
+
+
+def check_order(
+    classes: Sequence[str],
+    leaves: Sequence[Leaf],
+    evaluator: tuple[str, Any] = ("", None),
+    skip: Sequence[Path] = (),
+    whole: bool = True,
+) -> None:
+    """Refuse human labels that are numbered otherwise than the model's ``classes``.
+
+    mmdet numbers classes by their order in each JSON file, whatever ``metainfo`` says.
+
+    Args:
+        evaluator: Its key and its config.
+        skip: The folders of our own labels.
+        whole: Refuse a file that lacks some of the classes too.
+    """
+    files = dict(_metric_files(evaluator[1], evaluator[0]))
+    for leaf in leaves:
+        root, name = field(leaf.given, "data_root"), field(leaf.given, "ann_file")
+        if isinstance(name, str):
+            files[f"{leaf.key}.ann_file"] = os.path.join(leaf.is_config and root or "", name)
+        names = field(field(leaf.given, "metainfo"), "classes")
+        if isinstance(names, list | tuple):
+            theirs, ours = list(map(class_key, names)), list(map(class_key, classes))
+            if theirs != ours and sorted(theirs) == sorted(ours):
+                raise InputError(
+                    f"The class order differs: the model learns {list(classes)}, but "
+                    f"`{leaf.key}.metainfo.classes` is {list(names)}. Give both one order."
+                )
+    for path, key in {str(path): key for key, path in files.items() if path}.items():
+        ours_already = any(within(path, folder) for folder in skip)
+        if ours_already or not path.endswith(".json") or (names := _categories(path)) is None:
+            continue
+        theirs = [name for name in names if name in classes]
+        if theirs == list(classes):
+            continue
+        if sorted(theirs) == sorted(classes):
+            raise InputError(
+                f"The class order differs: the model learns {list(classes)}, but `{key}`, {path}, "
+                f"has {theirs}, and mmdet numbers classes by each file's order. Put that file's "
+                "`categories` in the model's order, or train with the file's order as the hook's "
+                "`classes` and as `metainfo.classes`."
+            )
+        if whole:
+            raise InputError(
+                f"The class order differs: `{key}`, {path}, lacks the categories "
+                f"{[name for name in classes if name not in theirs]}, and mmdet numbers classes "
+                f"by each file's order. Give that file the `categories` {list(classes)}."
             )

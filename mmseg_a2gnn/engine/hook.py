@@ -5,23 +5,24 @@ from __future__ import annotations
 import random
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 import torch
 from mmengine.hooks import Hook
-from mmengine.model import is_model_wrapper
 from mmengine.registry import HOOKS
 
-from ..annotations.dataset import read_dataset
-from ..annotations.problems import report_problems
 from ..errors import InputError
-from ..labeling.labeler import PseudoLabeler
 from ..labeling.recipes import load_recipe
 from ..runtime.compute import choose_device
 from ..runtime.team import join_team
-from . import agreement
-from .patches import add_before_train_data_point, allow_logging_types
+from . import dataset  # noqa: F401  (registers A2GNNDataset)
+from .agreement import check_order
+from .job import META_KEY, Job
+from .leaves import find_leaves
+from .patches import add_before_train_data_point
+from .supply import Request
 
 
 @contextmanager
@@ -35,12 +36,18 @@ def _random_state_kept(device: torch.device) -> Iterator[None]:
         np.random.set_state(numpy)
 
 
+def _our_hooks(runner: Any) -> list[A2GNNPseudoLabelHook]:
+    return [hook for hook in runner.hooks if isinstance(hook, A2GNNPseudoLabelHook)]
+
+
 @HOOKS.register_module()
 class A2GNNPseudoLabelHook(Hook):
-    """Runs ``a2gnn label``, on all ranks, before the training set is built.
+    """Runs ``a2gnn label``, on all ranks, and gives the labels to the data sets that read ``out``.
 
-    The arguments are that command's. Without ``split``, an mmseg data set's own list of ids is
-    used. Labels that are up to date are reused, and testing labels nothing.
+    The arguments are that command's. Without ``split``, the mmseg data sets' own lists of ids are
+    used. A config that would not bring each image to the model with its own mask and classes is
+    refused before labelling. The job trains on a copy of the labels, in its ``work_dir``. Labels
+    that are up to date are reused, and testing labels nothing.
     """
 
     def __init__(
@@ -68,36 +75,53 @@ class A2GNNPseudoLabelHook(Hook):
         self._input = dict(images=images, classes=classes, weak=weak, saliency=saliency, exif=exif)
         self._recipe = config, cfg_options, supervision
         self._settings: dict[str, Any] = dict(device=device, seed=seed, amp=amp, workers=workers)
+        self._frozen: Path | None = None
+        self._loader: Any = None  # the runner's, once it reads `_frozen`
+        self._learned: Sequence[str] | None = None
         add_before_train_data_point()
 
-    def before_run(self, runner: Any) -> None:
-        allow_logging_types(runner)
+    def _request(self) -> Request:
+        out = Path(self.out).expanduser().absolute()
+        options = dict(self._input, split=self.split, skip_bad=self.skip_bad)
+        recipe = load_recipe(*self._recipe)
+        return Request(self.data, out, options, recipe, self._settings, self.update)
 
     def before_train_data(self, runner: Any) -> None:
-        model = runner.model.module if is_model_wrapper(runner.model) else runner.model
-        recipe, device = load_recipe(*self._recipe), choose_device(self.device)
-        if not recipe["instances"] and hasattr(model, "with_bbox"):
-            raise InputError(
-                f"Labels of the kind `{recipe['supervision']}` tell no instances apart, so they "
-                f"cannot train {type(model).__name__}. Use boxes, or an mmseg model."
-            )
-        every = list(agreement.leaf_datasets(runner._train_dataloader))
-        datasets = [d for d in every if agreement.reads_from(d, self.out)]
-        if every and not datasets:
-            runner.logger.warning(f"The training set reads nothing in {self.out}. Point it there.")
-        datasets = datasets or every
-
+        """The first of a runner's hooks works for all, since their data sets may share wrappers."""
+        if self._loader is runner._train_dataloader:
+            return
+        hooks, device = _our_hooks(runner), choose_device(self.device)
         with _random_state_kept(device), join_team(device) as team:
-            dataset = read_dataset(
-                self.data,
-                self.skip_bad,
-                split=self.split or agreement.listed_split(datasets),
-                supervision=recipe["supervision"],
-                team=team,
-                **self._input,
+            frozen = Job(runner, team).prepare([hook._request() for hook in hooks])
+        for hook, labels in zip(hooks, frozen, strict=True):
+            hook._frozen, hook._loader = labels.folder, runner._train_dataloader
+
+    def before_train(self, runner: Any) -> None:
+        if self._frozen is None:
+            raise InputError(
+                "The training loop was built without A2GNNPseudoLabelHook, so nothing has been "
+                "labelled. List the hook in `custom_hooks`, and give `train_cfg` as a dict."
             )
-            report_problems(dataset.problems)
-            agreement.check_classes(dataset.classes, datasets, model)
-            labeler = PseudoLabeler(recipe, **self._settings)
-            with labeler.labelled(dataset, self.out, team, update=self.update, shared=True) as out:
-                runner.logger.info(f"Pseudo labels for {len(dataset.samples)} images are in {out}")
+
+    def before_save_checkpoint(self, runner: Any, checkpoint: dict[str, Any]) -> None:
+        if self._frozen:
+            folders = [str(hook._frozen) for hook in _our_hooks(runner)]
+            checkpoint.setdefault("meta", {})[META_KEY] = folders
+
+    def after_load_checkpoint(self, runner: Any, checkpoint: dict[str, Any]) -> None:
+        metainfo = (checkpoint.get("meta") or {}).get("dataset_meta")
+        self._learned = metainfo.get("classes") if isinstance(metainfo, Mapping) else None
+
+    def before_val(self, runner: Any) -> None:
+        self._check_truth(runner, "val")
+
+    def before_test(self, runner: Any) -> None:
+        self._check_truth(runner, "test")
+
+    def _check_truth(self, runner: Any, mode: str) -> None:
+        """Outside training, the classes to agree with are the checkpoint's."""
+        if self._learned and self._frozen is None:
+            loader, evaluator = f"{mode}_dataloader", f"{mode}_evaluator"
+            leaves = list(find_leaves(getattr(runner, f"_{loader}"), loader))
+            metrics = evaluator, getattr(runner, f"_{evaluator}")
+            check_order(self._learned, leaves, metrics, whole=False)

@@ -1,75 +1,66 @@
-"""Every patch of mmengine. Neither changes a run that does not ask for it."""
+"""The hook's patches of mmengine's runners. They change no run that is without the hook."""
 
 from __future__ import annotations
 
 import functools
+from collections.abc import Callable
 from typing import Any
 
-import numpy as np
-import torch
-from mmengine.logging import HistoryBuffer
+from mmengine.runner import FlexibleRunner, Runner, find_latest_checkpoint
+
+
+def _listeners(runner: Any) -> list[Any]:
+    return [hook for hook in runner.hooks if hasattr(hook, "before_train_data")]
+
+
+def resumed_checkpoint(runner: Any) -> str | None:
+    """The checkpoint that the runner is going to resume from, if any."""
+    if isinstance(runner._resume, str):
+        return runner._resume
+    if not runner._resume:
+        return None
+    return runner._load_from or find_latest_checkpoint(runner.work_dir)
+
+
+def _announcing(build: Callable[..., Any]) -> Callable[..., Any]:
+    @functools.wraps(build)
+    def build_train_loop(runner: Any, loop: Any) -> Any:
+        if isinstance(loop, dict):  # otherwise it has been built already
+            for hook in _listeners(runner):
+                hook.before_train_data(runner)
+        return build(runner, loop)
+
+    return build_train_loop
+
+
+def _without_training(evaluate: Callable[..., Any]) -> Callable[..., Any]:
+    @functools.wraps(evaluate)
+    def method(runner: Any, *args: Any, **kwargs: Any) -> Any:
+        if not (isinstance(runner._train_loop, dict) and _listeners(runner)):
+            return evaluate(runner, *args, **kwargs)
+        kept = runner._train_loop, runner._resume, runner._load_from
+        # Resuming needs the training loop, and testing needs only the weights.
+        runner._load_from = resumed_checkpoint(runner) or runner._load_from
+        runner._train_loop, runner._resume, loaded = None, False, runner._has_loaded
+        try:
+            return evaluate(runner, *args, **kwargs)
+        finally:
+            runner._train_loop, runner._resume, runner._load_from = kept
+            if runner._resume:
+                runner._has_loaded = loaded
+
+    return method
 
 
 def add_before_train_data_point() -> None:
     """Call ``hook.before_train_data(runner)``, on hooks that have it, before any data is read.
 
-    ``Runner.train`` builds the data set, and starts its workers, before the first hook point.
-    ``build_train_loop`` does that, has the runner, and is not called for testing.
+    A runner builds the data set, and starts its workers, in ``build_train_loop``, which comes
+    before the first hook point. Merely reading ``runner.iter`` calls that too, as the visualisers
+    do. So while ``test`` or ``val`` runs, the runner has no training loop to build.
     """
-    from mmengine.runner import Runner
-
-    build = Runner.build_train_loop
-    if getattr(build, "calls_before_train_data", False):
-        return
-
-    @functools.wraps(build)
-    def build_train_loop(runner: Any, loop: Any) -> Any:
-        if isinstance(loop, dict):  # otherwise it has been built already
-            for hook in runner.hooks:
-                if hasattr(hook, "before_train_data"):
-                    hook.before_train_data(runner)
-        return build(runner, loop)
-
-    vars(build_train_loop)["calls_before_train_data"] = True
-    Runner.build_train_loop = build_train_loop
-
-
-def _history_statistic(owner: Any, name: str) -> Any:
-    """Stands in for ``getattr``, which a checkpoint must not be free to call."""
-    if owner is not HistoryBuffer or name not in ("min", "max", "current", "mean"):
-        raise ValueError(f"The checkpoint asks for the attribute {name!r}, which is not allowed.")
-    return getattr(owner, name)
-
-
-def _logging_types() -> list[Any]:
-    makers = np.zeros(1).__reduce__()[0], np.float64(0).__reduce__()[0]
-    return [
-        HistoryBuffer,
-        (_history_statistic, "builtins.getattr"),
-        np.ndarray,
-        np.dtype,
-        *{type(np.dtype(code)) for code in "?" + np.typecodes["AllInteger"] + "efd"},
-        # NumPy 2 renamed the module, and a checkpoint may come from either.
-        *[
-            (maker, f"numpy.{module}.multiarray.{getattr(maker, '__name__', '')}")
-            for maker in makers
-            for module in ("core", "_core")
-        ],
-    ]
-
-
-def allow_logging_types(runner: Any) -> None:
-    """Let this runner load its own checkpoints with ``weights_only`` left on.
-
-    They hold mmengine's log history, whose types torch refuses by default since 2.6.
-    """
-    if torch.__version__ < "2.6" or "load_checkpoint" in vars(runner):
-        return
-    load = runner.load_checkpoint
-
-    def load_checkpoint(*args: Any, **kwargs: Any) -> Any:
-        allowed = torch.serialization.get_safe_globals()
-        with torch.serialization.safe_globals([t for t in _logging_types() if t not in allowed]):
-            return load(*args, **kwargs)
-
-    runner.load_checkpoint = load_checkpoint
+    for runner in Runner, FlexibleRunner:
+        if not getattr(runner.build_train_loop, "calls_before_train_data", False):
+            runner.build_train_loop = _announcing(runner.build_train_loop)
+            vars(runner.build_train_loop)["calls_before_train_data"] = True
+            runner.test, runner.val = _without_training(runner.test), _without_training(runner.val)

@@ -13,7 +13,6 @@ from mmengine.runner import Runner
 from support import CAT, DOG, ROOT, iou, make_voc, picture, small_run, write
 
 from mmseg_a2gnn import InputError
-from mmseg_a2gnn.engine.patches import allow_logging_types
 
 CONFIGS = ROOT / "configs/a2gnn"
 
@@ -171,20 +170,3 @@ def test_box_to_seed_is_followed_by_stock_augmentations():
     seeds = results["gt_seg_map"][:, ::-1]
     assert iou(seeds == CAT, truth == CAT) > 0.85
     assert (seeds[truth == DOG] == 255).all()
-
-
-@pytest.mark.skipif(torch.__version__ < "2.6", reason="mmengine loads without weights_only there")
-def test_the_allow_list_admits_nothing_else(load, tmp_path):
-    class Sneaky:
-        def __reduce__(self):
-            return getattr, (np.ndarray, "tofile")
-
-    runner, allowed = (
-        Runner.from_cfg(load("voc_box_laptop")),
-        torch.serialization.get_safe_globals(),
-    )
-    allow_logging_types(runner)
-    torch.save(dict(state_dict={}, extra=Sneaky()), tmp_path / "a.pth")
-    with pytest.raises(ValueError, match="'tofile', which is not allowed"):
-        runner.load_checkpoint(str(tmp_path / "a.pth"))
-    assert set(torch.serialization.get_safe_globals()) == set(allowed)

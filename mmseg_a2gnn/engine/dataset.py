@@ -1,0 +1,40 @@
+"""Our labels for tools that build a data set without training, and so without the hook."""
+
+from __future__ import annotations
+
+import inspect
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+from mmengine.registry import DATASETS
+
+from ..labeling.store import OutputFolder
+from ..structures import Sample
+from .agreement import check_classes
+from .feeding import INSTANCES, feed, label_key, with_bitmaps
+from .frozen import Labels
+from .leaves import find_leaves, with_leaves
+from .supply import unread_error
+
+
+@DATASETS.register_module(name="A2GNNDataset")
+def build_labelled(out: str, dataset: Mapping[str, Any]) -> Any:
+    """Build the config ``dataset`` as the hook would, on the labels that ``out`` has now."""
+    config, folder = with_bitmaps(dataset), OutputFolder(out)
+    leaves = list(find_leaves(config, "dataset"))
+    if any(inspect.isfunction(leaf.given["type"]) for leaf in leaves):  # the hook has been here
+        return DATASETS.build(config)
+    if not (ours := {leaf: key for leaf in leaves if (key := label_key(leaf, folder.path))}):
+        raise unread_error(leaves, folder.path, "data_prefix.img" in leaves[0].paths())
+    manifest = folder.finished_manifest()
+    check_classes(manifest["classes"], list(ours), INSTANCES in ours.values())
+    samples = [
+        Sample(e["id"], Path(e["path"]), e["width"], e["height"], e["file_name"], e["image_id"])
+        for e in map(folder.entry, manifest["images"])
+    ]
+    labels, built = Labels(folder.path, manifest["classes"], samples), {}
+    for leaf in ours:
+        built[leaf.key] = leaf.fresh()
+        feed(leaf, built[leaf.key], folder.path, labels)
+    return DATASETS.build(with_leaves(config, "dataset", built))
