@@ -16,10 +16,6 @@ from ..structures import IGNORE
 from .leaves import Leaf, field, within
 
 
-def is_detector(model: Any) -> bool:
-    return hasattr(model, "with_bbox")
-
-
 def _declared(leaf: Leaf) -> list[str] | None:
     metainfo = field(leaf.given if leaf.dataset is None else leaf.dataset, "metainfo")
     names = metainfo.get("classes") if isinstance(metainfo, Mapping) else None

@@ -103,7 +103,7 @@ def _mask_infos(dataset: Any, own: list[Info], labels: Labels, listing: Listing)
         else:
             listing.unlabelled.append(path)
     if lists_as_stock(dataset) and not id_list(dataset):
-        common = dict(reduce_zero_label=getattr(dataset, "reduce_zero_label", False), seg_fields=[])
+        common: Info = dict(reduce_zero_label=dataset.reduce_zero_label, seg_fields=[])
         pairs = [(sample, common) for sample in labels.samples if sample.id in listing.found]
         pairs.sort(key=lambda pair: listing.found[pair[0].id])
 

@@ -50,6 +50,10 @@ def _reads(leaf: Leaf, out: Path) -> bool:
         return False  # a broken validation set is for the runner to report, if it comes to that
 
 
+def _is_for_detection(model: Any, leaves: Sequence[Leaf]) -> bool:
+    return hasattr(model, "with_bbox") or any("data_prefix.img" in leaf.paths() for leaf in leaves)
+
+
 class Job:
     """Nothing is labelled until every hook's labels are known to reach the model."""
 
@@ -71,7 +75,8 @@ class Job:
         self._rehearse(supplies)
         self.team.exchange()
 
-        runner, frozen, datasets = self.runner, [], {}
+        runner, frozen = self.runner, []
+        datasets: dict[str, Any] = {}
         for supply in supplies:
             frozen.append(labels := supply.label(self.team, self.folder))
             datasets |= supply.datasets(labels)
@@ -92,7 +97,7 @@ class Job:
         training = [leaf for leaf in self.leaves if leaf.trains]
         ours = [leaf for leaf in self.leaves if _reads(leaf, out)]
         keys = {label_key(leaf, out) for leaf in ours} - {None}
-        detector = INSTANCES in keys if keys else agreement.is_detector(self.model)
+        detector = INSTANCES in keys if keys else _is_for_detection(self.model, training)
         if detector and not recipe["instances"]:
             raise InputError(
                 f"Labels of the kind `{recipe['supervision']}` tell no instances apart, so they "
@@ -126,7 +131,8 @@ class Job:
         ours = [leaf for supply in supplies for leaf in supply.leaves]
         others = [leaf for leaf in self.leaves if leaf not in ours]
         evaluator = "val_evaluator", self.runner._val_evaluator
-        outs, built = [supply.out for supply in supplies], {}
+        outs = [supply.out for supply in supplies]
+        built: dict[str, Any] = {}
         self.team.on_first(
             lambda: agreement.check_order(supplies[0].classes, others, evaluator, outs)
         )

@@ -63,9 +63,8 @@ class Probe:
         self.dataset, self.semantic, self.count, self.folder = dataset, key == MASKS, count, folder
         self.name = f"`{leaf.key}.pipeline`"
         # Some transforms keep what they have seen, to mix it into later samples.
-        self.steps = copy.deepcopy(
-            list(getattr(dataset.pipeline, "transforms", [dataset.pipeline]))
-        )
+        pipeline = copy.deepcopy(dataset.pipeline)
+        self.steps = list(getattr(pipeline, "transforms", [pipeline]))
         self.inner = len(self.steps)
         self.steps += leaf.outer_transforms()
         self.reduces = self.semantic and getattr(dataset, "reduce_zero_label", False)

@@ -1,8 +1,8 @@
 """Stock set-ups under the hook: what reaches the model, or the refusal."""
 
 import copy
-import json
 import shutil
+import uuid
 from pathlib import Path
 
 import numpy as np
@@ -126,6 +126,7 @@ def runner_for(dataset, head=None, kind=Runner, hooks=None, **changes):
         custom_hooks=hooks or [hook()],
         default_hooks=dict(checkpoint=None),
         work_dir="work",
+        experiment_name=uuid.uuid4().hex,  # mmengine keeps one scope and one logger for each name
         log_level="WARNING",
     )
     return kind(**copy.deepcopy(config) | changes)
@@ -376,9 +377,6 @@ def test_testing_refuses_a_file_in_another_class_order(here):
     torch.save(dict(state_dict={}, meta=dict(dataset_meta=dict(classes=CLASSES[1:]))), "a.pth")
     test = dict(test_dataloader=loader(det(ann_file="reversed.json")), test_cfg={})
     test.update(test_evaluator=dict(type="CocoMetric"), load_from="a.pth")
-    write(
-        here / "reversed.json", json.loads(Path("reversed.json").read_text()) | dict(annotations=[])
-    )
     with pytest.raises(InputError, match="class order differs"):
         runner_for(det(), **test).test()
 
@@ -414,6 +412,7 @@ inner = dict(type=BaseSegDataset, pipeline=steps,
              data_prefix=dict(img_path="images", seg_map_path="out/masks"))
 train_dataloader = dict(batch_size=1, sampler=dict(type=DefaultSampler),
                         dataset=dict(type=RepeatDataset, times=1, dataset=inner))
+experiment_name = "pure"
 model, work_dir, log_level = dict(type="Recorder"), "work", "WARNING"
 train_cfg = dict(by_epoch=True, max_epochs=1)
 optim_wrapper = dict(optimizer=dict(type="SGD", lr=0.1))
