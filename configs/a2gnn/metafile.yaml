@@ -22,6 +22,9 @@ Models:
   - Name: voc_box_mask_rcnn
     In Collection: A2GNN
     Config: configs/a2gnn/voc_box_mask_rcnn.py
+  - Name: voc_box_mask_rcnn_laptop
+    In Collection: A2GNN
+    Config: configs/a2gnn/voc_box_mask_rcnn_laptop.py
   - Name: voc_box_online_seeds
     In Collection: A2GNN
     Config: configs/a2gnn/voc_box_online_seeds.py

@@ -15,7 +15,9 @@ model = dict(
         size=crop_size,
         test_cfg=dict(size_divisor=32),
     ),
-    backbone=dict(type="EfficientNetLite", out_indices=(1, 2, 3, 4), fast_cpu=True),
+    backbone=dict(
+        type="EfficientNetLite", out_indices=(1, 2, 3, 4), fast_cpu=True, channels_last=True
+    ),
     decode_head=dict(
         type="SegformerHead",
         in_channels=[48, 120, 352, 1280],

@@ -44,6 +44,8 @@ class EfficientNetLite(nn.Module):
         frozen: Fold the batch norms away and train nothing. Otherwise all weights train, but
             the batch norms keep ImageNet's statistics.
         fast_cpu: Run in bfloat16 on a CPU that has it. The maps are still float32.
+        channels_last: Return the maps in that memory format, which is faster for convolutions.
+            mmcv's ops, such as ``RoIAlign``, misread it without an error.
     """
 
     shift: Tensor
@@ -56,12 +58,14 @@ class EfficientNetLite(nn.Module):
         output_stride: int = 32,
         frozen: bool = True,
         fast_cpu: bool = False,
+        channels_last: bool = False,
     ) -> None:
         super().__init__()
         source = EfficientNet.from_name(f"efficientnet-lite{variant}")
         source.load_state_dict(_imagenet_weights(variant))
         source.eval()
         self.out_indices, self.frozen, self.fast_cpu = tuple(out_indices), frozen, fast_cpu
+        self.channels_last = channels_last
         self._output_stride, self._stride, self._dilation = output_stride, 1, 1
         # These weights expect (rgb - 127) / 128.
         for name, value in ("scale", IMAGENET_STD / 128), ("shift", (IMAGENET_MEAN - 127) / 128):
@@ -119,4 +123,5 @@ class EfficientNetLite(nn.Module):
             for stage in self.stages:
                 x = stage(x)
                 maps.append(x)
-        return tuple(maps[i].float() if self.fast_cpu else maps[i] for i in self.out_indices)
+        maps = [maps[i].float() if self.fast_cpu else maps[i] for i in self.out_indices]
+        return tuple(m if self.channels_last else m.contiguous() for m in maps)

@@ -41,7 +41,7 @@ class BackboneModel(nn.Module):
         pretrained = config.pop("pretrained", None)
         packaged = config["type"] == "EfficientNetLite"
         if packaged:
-            config["frozen"] = frozen
+            config.update(frozen=frozen, channels_last=True)
         elif not (pretrained or filled):
             raise InputError(
                 f"{key}.pretrained is not set, and {config['type']} comes without weights. Pass "
