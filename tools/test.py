@@ -51,7 +51,7 @@ def main() -> None:
     parser.add_argument("--wait-time", type=float, default=2, help="seconds between pictures")
     args = parser.parse_args()
 
-    config = load_config(args)
+    config = load_config(args, testing=True)
     config.load_from, config.resume = args.checkpoint, False
     evaluator = config.test_evaluator
     metrics = list(evaluator) if isinstance(evaluator, list | tuple) else [evaluator]

@@ -30,13 +30,19 @@ def common_parser(description: str | None) -> ArgumentParser:
     return parser
 
 
-def load_config(args: Namespace) -> Config:
+def load_config(args: Namespace, testing: bool = False) -> Config:
     os.environ.setdefault("LOCAL_RANK", str(args.local_rank))
     config = Config.fromfile(args.config)
     config.merge_from_dict(args.cfg_options or {})
     config.launcher = args.launcher
     default = config.get("work_dir") or os.path.join("work_dirs", Path(args.config).stem)
     config.work_dir = args.work_dir or default
+    # The runner saves its config in the work folder, under the file's name. That must replace
+    # neither the user's own file nor, in a test, the copy that training left.
+    source = Path(args.config)
+    if testing or Path(config.work_dir, source.name).resolve() == source.resolve():
+        name = f"{source.stem}_{'test' if testing else 'train'}"
+        vars(config)["_filename"] = str(source.with_stem(name))
     return config
 
 
