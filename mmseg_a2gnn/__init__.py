@@ -4,27 +4,28 @@ After this is imported, mmseg and mmdet configs can name the plugin's parts, and
 can load its checkpoints. The import itself is quick: torch and mmengine wait until they are needed.
 """
 
+from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 from . import plugin
 from .errors import InputError
 
 if TYPE_CHECKING:
+    from .engine.hook import A2GNNPseudoLabelHook
     from .labeling.labeler import PseudoLabeler
 
 __version__ = "0.1.0"
-__all__ = ["InputError", "PseudoLabeler"]
+__all__ = ["A2GNNPseudoLabelHook", "InputError", "PseudoLabeler"]
+_LAZY = {"A2GNNPseudoLabelHook": ".engine.hook", "PseudoLabeler": ".labeling.labeler"}
 
 plugin.install()
 
 
 def __getattr__(name: str) -> Any:
-    if name != "PseudoLabeler":
+    if name not in _LAZY:
         raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
     plugin.register_parts()
-    from .labeling.labeler import PseudoLabeler
-
-    return PseudoLabeler
+    return getattr(import_module(_LAZY[name], __name__), name)
 
 
 def __dir__() -> list[str]:

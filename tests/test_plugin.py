@@ -1,9 +1,11 @@
-"""What `import mmseg_a2gnn` does, in new processes."""
+"""What `import mmseg_a2gnn` does, in a new process.
+
+Here mmengine is imported first. tests/prediction has the other order.
+"""
 
 import re
 import sys
 
-import pytest
 from support import ROOT, run, write
 
 REGISTERED = [
@@ -15,16 +17,13 @@ REGISTERED = [
 ]
 
 
-@pytest.mark.parametrize("first", ["mmseg_a2gnn", "mmengine"])
-def test_a_registry_finds_every_part_whatever_the_program_is_called(tmp_path, first):
+def test_a_registry_finds_every_part_whatever_the_program_is_called(tmp_path):
     assert len(REGISTERED) > 30
-    # mmseg's heads take seconds to import, so only one order looks them up.
-    names = [n for n in REGISTERED if first == "mmengine" or not re.search("Head$|TTA", n[1])]
     script = f"""
-import sys, {first}, mmseg_a2gnn
+import sys, mmengine, mmseg_a2gnn
 assert "torch" not in sys.modules
 import mmseg.registry, mmdet.registry
-for registry, name in {names}:
+for registry, name in {REGISTERED}:
     for library in mmseg, mmdet:
         found = getattr(library.registry, registry)
         found._imported = True  # spares importing the library's own parts

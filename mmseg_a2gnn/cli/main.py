@@ -65,7 +65,10 @@ def build_parser() -> argparse.ArgumentParser:
     )
     label.add_argument("--amp", action="store_true", help="run the CNNs in float16 on a GPU")
     label.add_argument(
-        "--workers", type=int, metavar="N", help="CPU processes; default: one a core"
+        "--workers",
+        type=int,
+        metavar="N",
+        help="CPU processes; default: as many as the cores and memory allow",
     )
 
     check = command("check", "check.check", "read the input and list its problems")

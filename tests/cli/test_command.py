@@ -11,7 +11,8 @@ PACKAGE = ROOT / "mmseg_a2gnn"
 # Each may import only those before it.
 LAYERS = [
     "errors", "structures", "runtime", "ops", "annotations", "backbones", "gnn", "affinity",
-    "seeds", "report", "labeling", "evaluation", "corrections", "segmentors", "engine", "cli",
+    "seeds", "report", "labeling", "evaluation", "corrections", "segmentors", "engine",
+    "prediction", "cli",
 ]  # fmt: skip
 
 
@@ -21,6 +22,7 @@ def test_check_prints_json_and_needs_no_torch(labelled):
     assert (image["id"], image["width"], image["height"]) == ("im0", 128, 96)
     assert [box["class"] for box in image["boxes"]] == ["cat", "dog"]
     assert "torch" not in done.stderr
+    assert "mmengine" not in done.stderr
 
 
 def test_check_groups_problems_and_sets_the_status(a2gnn, copied):
