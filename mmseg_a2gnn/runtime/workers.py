@@ -80,6 +80,9 @@ def parallel_map(function: Callable[[T], R], items: Sequence[T], workers: int) -
     rest = range(1, len(items))
     try:
         yield from (_forked if _can_fork() else _relayed)(job, rest, min(workers, len(rest)))
+    except _NotCopied as error:
+        warn(f"using one worker, because the recipe's parts cannot be copied to others: {error}")
+        yield from map(job, rest)
     except BrokenProcessPool as error:
         raise ChildProcessError(
             f"One of {workers} workers was killed, most likely for lack of memory. Ask for fewer, "
@@ -140,13 +143,19 @@ def _forked(job: Job, indices: range, workers: int) -> Generator[Any, None, None
         cv2.setNumThreads(threads)
 
 
-def _relayed(job: Job, indices: range, workers: int) -> Iterator[Any]:
+class _NotCopied(Exception):
+    """A user's own part may hold anything, or come from a module that only its process has."""
+
+
+def _copying(step: Callable[[Any], Any], job: Any) -> Any:
     try:
-        packed = cloudpickle.dumps(job)
-    except Exception as error:  # a user's own part may hold anything
-        warn(f"using one worker, because the recipe's parts cannot be copied to others: {error}")
-        yield from map(job, indices)
-        return
+        return step(job)
+    except Exception as error:
+        raise _NotCopied(str(error)) from error
+
+
+def _relayed(job: Job, indices: range, workers: int) -> Iterator[Any]:
+    packed = _copying(cloudpickle.dumps, job)
     reader, writer = os.pipe()
     with open(reader, "rb") as results:
         try:
@@ -182,7 +191,8 @@ def _relay(packed: bytes, indices: range, workers: int, pipe: int, parent: int) 
     threading.Thread(target=_follow, args=(parent,), daemon=True).start()
     with suppress(BrokenPipeError), open(pipe, "wb") as stream:
         try:
-            with closing(_forked(pickle.loads(packed), indices, workers)) as results:
+            job = _copying(pickle.loads, packed)
+            with closing(_forked(job, indices, workers)) as results:
                 for result in results:
                     stream.write(cloudpickle.dumps((result, None)))
                     stream.flush()

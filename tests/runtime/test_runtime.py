@@ -1,12 +1,16 @@
 import os
 import runpy
+import sys
+import threading
 from pathlib import Path
+from types import ModuleType
 
 import numba
 import pytest
 from numba.core import caching
 
 from mmseg_a2gnn.ops.kernels import compiled
+from mmseg_a2gnn.runtime import workers
 from mmseg_a2gnn.runtime.files import write_atomic
 from mmseg_a2gnn.runtime.training import balanced_sample
 from mmseg_a2gnn.runtime.workers import parallel_map
@@ -36,6 +40,16 @@ def test_workers_keep_the_order_and_pass_errors_on():
     assert len({pid for _, pid in results}) > 1
     with pytest.raises(ZeroDivisionError):
         list(parallel_map(lambda i: 1 / (i - 9), range(40), 2))
+
+
+@pytest.mark.parametrize(
+    "held", [threading.Lock(), ModuleType("only_here")], ids=["lock", "module"]
+)
+def test_a_job_that_cannot_be_copied_runs_on_one_worker(held, monkeypatch, capsys):
+    monkeypatch.setattr(workers, "_can_fork", lambda: False)
+    monkeypatch.setitem(sys.modules, "only_here", held)
+    assert list(parallel_map(lambda i: held and i, range(5), 2)) == list(range(5))
+    assert "using one worker" in capsys.readouterr().err
 
 
 @pytest.mark.filterwarnings("ignore:.*found in sys.modules")
