@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import copy
+from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -57,6 +58,14 @@ def _test_steps(config: Config) -> list[Any]:
     if not steps:
         raise InputError(f"{config.filename} has no test pipeline. Give it a `test_pipeline`.")
     return [copy.deepcopy(step) for step in steps if "Annotation" not in str(step["type"])]
+
+
+def _to_size(mask: np.ndarray, shape: Sequence[int]) -> np.ndarray:
+    """Pad a bool mask that falls just short of the image, as RTMDet-Ins's rounding leaves some."""
+    lacking = np.subtract(shape[:2], mask.shape)
+    if lacking.any() and ((lacking >= 0) & (lacking <= 1 + 0.02 * np.array(mask.shape))).all():
+        return np.pad(mask, [(0, count) for count in lacking])
+    return mask
 
 
 def _read_checkpoint(path: str) -> dict[str, Any]:
@@ -140,12 +149,13 @@ class TrainedModel:
         if "pred_instances" not in result:
             raise InputError("The model gives no instances. Set model.test_cfg.instance_on=True.")
         found = result.pred_instances.cpu().numpy()
+        masks = found.masks.astype(bool, copy=False) if "masks" in found else None
         instances = [
             Instance(
                 int(found.labels[index]) + 1,
                 float(found.scores[index]),
                 found.bboxes[index],
-                found.masks[index].astype(bool, copy=False) if "masks" in found else None,
+                None if masks is None else _to_size(masks[index], result.ori_shape),
             )
             for index in np.argsort(-found.scores, kind="stable")
         ]

@@ -21,6 +21,12 @@ from mmseg_a2gnn.ops.rle import WHOLE, decode, encode
 
 PREDICT = ROOT / "tools/predict.py"
 NEW = picture(9)  # no model has seen it
+RTMDET = """
+_base_ = "mmdet::rtmdet/rtmdet-ins_tiny_8xb32-300e_coco.py"
+model = dict(test_cfg=dict(score_thr=0.0, max_per_img=2))
+_base_.test_dataloader.dataset.pipeline[1].scale = (64, 64)
+_base_.test_dataloader.dataset.pipeline[2].size = (64, 64)
+"""
 
 
 def trained(name, folder, changes):
@@ -167,6 +173,17 @@ def test_where_nothing_is_found_the_files_are_still_written(predict, detector, f
     assert np.array_equal(read_mask(tmp_path, "new"), np.zeros((96, 128)))
     assert (tmp_path / "overlays/new.jpg").is_file()
     assert json.loads((tmp_path / "results.json").read_text()) == []
+
+
+def test_rtmdet_masks_have_the_images_size(predict, tmp_path):
+    config = Config.fromfile(write(tmp_path / "rtmdet.py", RTMDET))
+    model = MODELS.build(dict(config.model, _scope_="mmdet"))
+    torch.nn.init.constant_(model.bbox_head.rtm_reg[0].bias, 2)  # so that boxes have an area
+    torch.save(model.state_dict(), tmp_path / "rtmdet.pth")
+    photo = write(tmp_path / "odd.png", np.zeros((202, 311, 3), np.uint8))
+    predict(tmp_path / "rtmdet.py", tmp_path / "rtmdet.pth", photo, "--out", tmp_path / "out")
+    results = json.loads((tmp_path / "out/results.json").read_text())
+    assert [result["segmentation"]["size"] for result in results] == [[202, 311]] * 2
 
 
 @pytest.mark.parametrize("kind", ["color", "unchanged"])
