@@ -26,6 +26,15 @@ def build_parser() -> ArgumentParser:
     return parser
 
 
+def read_config(path: str, options: dict) -> Config:
+    try:
+        config = Config.fromfile(path)
+        config.merge_from_dict(options)
+    except Exception as error:  # a config is a program, and can raise anything
+        raise InputError(f"{path}: {error!r}. Mend the config, or --cfg-options.") from error
+    return config
+
+
 def main(argv: list[str] | None = None) -> int:
     parser = build_parser()
     args = parser.parse_args(argv)
@@ -42,8 +51,7 @@ def main(argv: list[str] | None = None) -> int:
     options = {name: getattr(args, name) for name in ("device", "score_thr", "ids", "skip_bad")}
     try:
         with redirect_stdout(sys.stderr):  # where mmengine's warnings belong
-            config = Config.fromfile(args.config)
-            config.merge_from_dict(args.cfg_options or {})
+            config = read_config(args.config, args.cfg_options or {})
             predict(config, args.checkpoint, args.images, out, **options)
     except (InputError, OSError) as error:
         print(f"error: {error}", file=sys.stderr)

@@ -5,7 +5,7 @@ from argparse import Namespace
 
 from mmengine.config import Config
 
-from mmseg_a2gnn.engine.launch import common_parser, load_config, run
+from mmseg_a2gnn.engine.launch import common_parser, load_config, run, type_name
 
 
 def configure_outputs(config: Config, args: Namespace, metrics: list[dict]) -> None:
@@ -17,10 +17,12 @@ def configure_outputs(config: Config, args: Namespace, metrics: list[dict]) -> N
     if any(metric.get("format_only") for metric in metrics):
         # A test server's images have no masks to load.
         dataset = config.test_dataloader.dataset
-        dataset.pipeline = [step for step in dataset.pipeline if step["type"] != "LoadAnnotations"]
+        dataset.pipeline = [s for s in dataset.pipeline if type_name(s) != "LoadAnnotations"]
         for step in dataset.pipeline:
-            if step["type"] == "TestTimeAug":
-                step.transforms = [t for t in step.transforms if t[0]["type"] != "LoadAnnotations"]
+            if type_name(step) == "TestTimeAug":
+                step.transforms = [
+                    t for t in step.transforms if type_name(t[0]) != "LoadAnnotations"
+                ]
     if args.show or args.show_dir:
         hook = config.default_hooks.visualization
         hook.update(draw=True, show=args.show, wait_time=args.wait_time)
@@ -62,7 +64,7 @@ def main() -> None:
     configure_outputs(config, args, metrics)
     config.test_evaluator = [with_crf(config, metrics)] if args.crf else metrics
     if args.tta:
-        if config.tta_model.type == "SegTTAModel":
+        if type_name(config.tta_model) == "SegTTAModel":
             config.tta_model.type = "LogitsTTAModel"
         config.model = dict(config.tta_model, module=config.model)
     run(config, lambda runner: runner.test())

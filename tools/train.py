@@ -1,7 +1,7 @@
 #!/usr/bin/env python3
 """Train an mmseg or mmdet config."""
 
-from mmseg_a2gnn.engine.launch import common_parser, load_config, run
+from mmseg_a2gnn.engine.launch import common_parser, load_config, run, type_name
 
 
 def main() -> None:
@@ -19,7 +19,7 @@ def main() -> None:
     if args.amp:
         config.optim_wrapper.update(type="AmpOptimWrapper", loss_scale="dynamic")
         for hook in config.get("custom_hooks") or []:
-            if hook["type"] == "A2GNNPseudoLabelHook":
+            if type_name(hook) == "A2GNNPseudoLabelHook":
                 hook.setdefault("amp", True)
     if args.auto_scale_lr:
         if "base_batch_size" not in config.get("auto_scale_lr", {}):

@@ -46,6 +46,11 @@ def load_config(args: Namespace, testing: bool = False) -> Config:
     return config
 
 
+def type_name(part: Any) -> str:
+    """The bare name of a part's ``type``, which may have a scope or, in pure Python, be a class."""
+    return getattr(part["type"], "__name__", str(part["type"])).rpartition(".")[2]
+
+
 def _plain_batch_norms(node: Any) -> None:
     if isinstance(node, dict) and node.get("type") == "SyncBN":
         node["type"] = "BN"

@@ -251,6 +251,7 @@ def test_one_channel_survives_the_crf_and_several_scales(segmentor, folder, tmp_
     config = Config.fromfile(segmentor[0])
     config.test_dataloader.dataset = config.train_dataloader.dataset | dict(indices=1)
     config.tta_pipeline[1].transforms[0] = config.tta_pipeline[1].transforms[0][2:4]
+    config.tta_model.type = "mmseg.SegTTAModel"
     config.dump(path := tmp_path / "config.py")
     text = path.read_text()
     for flag in "--crf", "--tta":
