@@ -120,6 +120,23 @@ def _categories(path: Any) -> list[str] | None:
         return None
 
 
+def _check_names(classes: Sequence[str], leaf: Leaf) -> None:
+    try:
+        names = _declared(leaf) or []
+    except InputError:  # the runner says why, if it comes to build this one
+        return
+    theirs, ours = list(map(class_key, names)), list(map(class_key, classes))
+    if all(ours.index(name) == index for index, name in enumerate(theirs) if name in ours):
+        return
+    message = (
+        f"The class order differs: the model learns {list(classes)}, but `{leaf.key}` has "
+        f"{names}. Give its `metainfo.classes` and its labels the model's order."
+    )
+    if leaf.trains or sorted(theirs) == sorted(ours):
+        raise InputError(message)
+    MMLogger.get_current_instance().warning(f"{message} Until then, its scores mean nothing.")
+
+
 def check_order(
     classes: Sequence[str],
     leaves: Sequence[Leaf],
@@ -141,14 +158,7 @@ def check_order(
         root, name = field(leaf.given, "data_root"), field(leaf.given, "ann_file")
         if isinstance(name, str):
             files[f"{leaf.key}.ann_file"] = os.path.join(leaf.is_config and root or "", name)
-        names = field(field(leaf.given, "metainfo"), "classes")
-        if isinstance(names, list | tuple):
-            theirs, ours = list(map(class_key, names)), list(map(class_key, classes))
-            if theirs != ours and sorted(theirs) == sorted(ours):
-                raise InputError(
-                    f"The class order differs: the model learns {list(classes)}, but "
-                    f"`{leaf.key}.metainfo.classes` is {list(names)}. Give both one order."
-                )
+        _check_names(classes, leaf)
     for path, key in {str(path): key for key, path in files.items() if path}.items():
         ours_already = any(within(path, folder) for folder in skip)
         if ours_already or not path.endswith(".json") or (names := _categories(path)) is None:

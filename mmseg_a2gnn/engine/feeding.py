@@ -64,6 +64,10 @@ def id_list(dataset: Any) -> str | None:
     return dataset.ann_file if named else None
 
 
+def _same(path: str, other: Path) -> bool:
+    return os.path.samefile(path, other) or filecmp.cmp(path, other, shallow=False)
+
+
 def _locate(samples: list[Sample], prefix: str) -> dict[str, str]:
     """By id, the path under ``prefix`` of each image that is there itself, or as a true copy."""
     found, root = {}, Path(os.path.abspath(prefix))
@@ -74,7 +78,7 @@ def _locate(samples: list[Sample], prefix: str) -> dict[str, str]:
         parts = sample.path.parts
         for depth in range(1, len(parts)):
             path = os.path.join(prefix, *parts[-depth:])
-            if os.path.isfile(path) and filecmp.cmp(path, sample.path):
+            if os.path.isfile(path) and _same(path, sample.path):
                 found[sample.id] = path
                 break
     return found
@@ -145,6 +149,7 @@ def feed(leaf: Leaf, dataset: Any, out: Path, labels: Labels) -> Listing:
             infos = _instance_infos(load(), labels, listing, bool(within(paths[1].get("seg"), out)))
         if not infos:
             raise InputError(why_missing(leaf, key, listing, labels.samples))
+        listing.filtered = set(listing.listed)
         return infos
 
     def filter_data() -> list[Info]:

@@ -6,7 +6,7 @@ import json
 import os
 import shutil
 import uuid
-from collections.abc import Iterator, Sequence
+from collections.abc import Collection, Iterator, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
 
@@ -35,12 +35,14 @@ class Labels:
         return self.folder / "instances.json"
 
 
-def _files(out: OutputFolder, dataset: WeakDataset, masks: bool) -> Iterator[tuple[str, bytes]]:
+def _files(
+    out: OutputFolder, dataset: WeakDataset, parts: Collection[str]
+) -> Iterator[tuple[str, bytes]]:
     try:
         yield "classes.txt", (out.path / "classes.txt").read_bytes()
-        if (out.path / "instances.json").exists():
+        if "instances.json" in parts and (out.path / "instances.json").exists():
             yield "instances.json", (out.path / "instances.json").read_bytes()
-        for sample in dataset.samples if masks else []:
+        for sample in dataset.samples if "masks" in parts else []:
             yield f"masks/{sample.id}.png", out.loadable_mask(sample.id, out.entry(sample.id))
     except OSError as error:
         raise InputError(
@@ -49,14 +51,14 @@ def _files(out: OutputFolder, dataset: WeakDataset, masks: bool) -> Iterator[tup
         ) from error
 
 
-def freeze(out: Path, dataset: WeakDataset, parent: Path, masks: bool) -> Path:
+def freeze(out: Path, dataset: WeakDataset, parent: Path, parts: Collection[str]) -> Path:
     """Copy the labels of ``out`` into a folder of ``parent`` that is named after their content.
 
-    They are copies, not links, since editors may write in place. Without ``masks``, the PNGs are
-    left out.
+    They are copies, not links, since editors may write in place. ``parts`` holds ``masks``,
+    ``instances.json`` or both.
     """
     source = OutputFolder(out)
-    digests = {name: digest(data) for name, data in _files(source, dataset, masks)}
+    digests = {name: digest(data) for name, data in _files(source, dataset, parts)}
     images = {s.id: dict(digest=s.digest, image_id=s.image_id) for s in dataset.samples}
     index = dict(classes=dataset.classes, images=images, files=list(digests))
     target = parent / fingerprint(index, digests)
@@ -64,7 +66,7 @@ def freeze(out: Path, dataset: WeakDataset, parent: Path, masks: bool) -> Path:
         return target
     partial = parent / (TEMPORARY_PREFIX + uuid.uuid4().hex)
     try:
-        for name, data in _files(source, dataset, masks):
+        for name, data in _files(source, dataset, parts):
             (partial / name).parent.mkdir(parents=True, exist_ok=True)
             (partial / name).write_bytes(data)
         (partial / _INDEX).write_text(json.dumps(index))

@@ -36,6 +36,11 @@ def _random_state_kept(device: torch.device) -> Iterator[None]:
         np.random.set_state(numpy)
 
 
+def _classes(metainfo: Any) -> Sequence[str] | None:
+    names = metainfo.get("classes") if isinstance(metainfo, Mapping) else None
+    return names if isinstance(names, list | tuple) else None
+
+
 def _our_hooks(runner: Any) -> list[A2GNNPseudoLabelHook]:
     return [hook for hook in runner.hooks if isinstance(hook, A2GNNPseudoLabelHook)]
 
@@ -77,7 +82,7 @@ class A2GNNPseudoLabelHook(Hook):
         self._settings: dict[str, Any] = dict(device=device, seed=seed, amp=amp, workers=workers)
         self._frozen: Path | None = None
         self._loader: Any = None  # the runner's, once it reads `_frozen`
-        self._learned: Sequence[str] | None = None
+        self._learned: Sequence[str] | None = None  # the classes of the model's weights
         add_before_train_data_point()
 
     def _request(self) -> Request:
@@ -109,18 +114,20 @@ class A2GNNPseudoLabelHook(Hook):
             checkpoint.setdefault("meta", {})[META_KEY] = folders
 
     def after_load_checkpoint(self, runner: Any, checkpoint: dict[str, Any]) -> None:
-        metainfo = (checkpoint.get("meta") or {}).get("dataset_meta")
-        self._learned = metainfo.get("classes") if isinstance(metainfo, Mapping) else None
+        self._learned = _classes((checkpoint.get("meta") or {}).get("dataset_meta"))
+
+    def after_train(self, runner: Any) -> None:
+        self._learned = _classes(getattr(runner.train_dataloader.dataset, "metainfo", None))
 
     def before_val(self, runner: Any) -> None:
-        self._check_truth(runner, "val")
+        if self._frozen is None:  # otherwise it was checked before labelling
+            self._check_truth(runner, "val")
 
     def before_test(self, runner: Any) -> None:
         self._check_truth(runner, "test")
 
     def _check_truth(self, runner: Any, mode: str) -> None:
-        """Outside training, the classes to agree with are the checkpoint's."""
-        if self._learned and self._frozen is None:
+        if self._learned:
             loader, evaluator = f"{mode}_dataloader", f"{mode}_evaluator"
             leaves = list(find_leaves(getattr(runner, f"_{loader}"), loader))
             metrics = evaluator, getattr(runner, f"_{evaluator}")

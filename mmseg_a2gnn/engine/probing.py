@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import copy
+import re
 from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
@@ -21,6 +22,7 @@ from .leaves import Leaf
 
 _ORIENTATION = 274
 _MOST_CLASSES = 32
+_MOVES_PIXELS = re.compile("Flip|Resize|Crop|Rot|Pad|Affine|Shear|Translate")
 _TRIES = 10  # augmentations are random, and may crop everything away
 
 
@@ -118,9 +120,11 @@ class Probe:
                 'mask is upright. Give `LoadImageFromFile` `color_type="color"` and '
                 '`imdecode_backend="cv2"`.'
             )
-        if results["img"].shape[:2] != shape:
+        # A random step may have done nothing this time, so its name counts too.
+        moves = any(_MOVES_PIXELS.search(type(step).__name__) for step in self.steps[:done])
+        if moves or results["img"].shape[:2] != shape:
             raise InputError(
-                f"{self.name} changes the size of {sample.path} before it loads the mask, so the "
+                f"{self.name} moves the pixels of {sample.path} before it loads the mask, so the "
                 "two would not match. Put `LoadAnnotations` straight after `LoadImageFromFile`."
             )
         if self.semantic:

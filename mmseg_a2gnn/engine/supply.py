@@ -91,8 +91,8 @@ class Supply:
     def label(self, team: Team, parent: Path) -> Labels:
         """Label what is not up to date, and copy the result into ``parent``."""
         if self.labels is None:
-            masks = any(self._needs_masks(leaf) for leaf in self.leaves)
-            copy = partial(freeze, self.out, self.dataset, parent, masks)
+            parts = {part for leaf in self.leaves for part in self._parts(leaf)}
+            copy = partial(freeze, self.out, self.dataset, parent, parts)
             update = self.request.update
             with self.labeler.labelled(self.dataset, self.out, team, update=update, shared=True):
                 folder = parent / team.on_first(copy).name
@@ -102,9 +102,13 @@ class Supply:
             self.labels = Labels(folder, self.dataset.classes, self.dataset.samples)
         return self.labels
 
-    def _needs_masks(self, leaf: Leaf) -> bool:
-        semantic = within(leaf.paths().get("data_prefix.seg"), self.out)
-        return label_key(leaf, self.out) != INSTANCES or semantic is not None
+    def _parts(self, leaf: Leaf) -> list[str]:
+        """What ``leaf`` may read in the folder."""
+        if (key := label_key(leaf, self.out)) == MASKS:
+            return ["masks"]
+        if key == INSTANCES and not within(leaf.paths().get("data_prefix.seg"), self.out):
+            return ["instances.json"]
+        return ["masks", "instances.json"]
 
     def datasets(self, labels: Labels) -> dict[str, Any]:
         """By key, what replaces each config among the leaves. Objects are changed in place."""

@@ -44,9 +44,11 @@ class LoadWeakBoxes:
         dataset = read_dataset(data, skip_bad, images=images, split=split, classes=classes)
         report_problems(dataset.problems)
         self.data, self.samples = data, {sample.id: sample for sample in dataset.samples}
+        self._by_file = {sample.path.resolve(): sample for sample in dataset.samples}
 
     def __call__(self, results: dict[str, Any]) -> dict[str, Any]:
-        if (sample := self.samples.get(Path(results["img_path"]).stem)) is None:
+        path = Path(results["img_path"])  # if it is a copy of the image, it is named by its id
+        if (sample := self._by_file.get(path.resolve()) or self.samples.get(path.stem)) is None:
             raise InputError(f"{results['img_path']} is not in {self.data}. Give both one split.")
         boxes = sample.boxes + sample.crowds
         results["gt_bboxes"] = corners(boxes).astype(np.float32)

@@ -4,7 +4,16 @@ import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis.extra.numpy import arrays
-from support import CAT, DOG, QUICK_FLAGS, read_instances, read_mask, snapshot, write
+from support import (
+    CAT,
+    DOG,
+    QUICK_FLAGS,
+    assert_masks_fit,
+    read_instances,
+    read_mask,
+    snapshot,
+    write,
+)
 
 from mmseg_a2gnn.corrections.polygons import fill, trace
 from mmseg_a2gnn.ops.rle import decode
@@ -30,6 +39,7 @@ def test_untouched_polygons_change_no_pixel(a2gnn, copied, tmp_path, tool):
     after = read_instances(out)["annotations"]
     assert [a["segmentation"] for a in after] == [a["segmentation"] for a in before]
     assert sum(a.get("corrected", False) for a in after) == 4
+    assert_masks_fit(out, range(6))
 
 
 def test_edits_reach_the_mask_and_the_instances_and_outlive_a_new_run(a2gnn, copied, tmp_path):

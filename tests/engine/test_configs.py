@@ -2,6 +2,7 @@
 
 import json
 import random
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -10,7 +11,18 @@ from mmengine.config import Config
 from mmengine.logging import MessageHub, MMLogger
 from mmengine.registry import MODELS, TRANSFORMS, DefaultScope, init_default_scope
 from mmengine.runner import Runner
-from support import CAT, DOG, ROOT, iou, make_voc, picture, small_run, write
+from support import (
+    CAT,
+    DOG,
+    ROOT,
+    assert_masks_fit,
+    iou,
+    make_voc,
+    picture,
+    read_mask,
+    small_run,
+    write,
+)
 
 from mmseg_a2gnn import InputError
 
@@ -62,13 +74,32 @@ def train(config):
     return runner
 
 
+def unaugmented(runner):
+    """The class masks that the training set loads, in order, before any augmentation."""
+    dataset = runner.train_dataloader.dataset
+    for index in range(len(dataset)):
+        results, steps = dataset.get_data_info(index), iter(dataset.pipeline.transforms)
+        while not results.keys() & {"gt_seg_map", "gt_masks"}:
+            results = next(steps)(results)
+        if "gt_masks" in results:
+            labels = results["gt_bboxes_labels"][:, None, None] + 1
+            yield (results["gt_masks"].masks * labels).max(0)
+        else:
+            yield results["gt_seg_map"]
+
+
+def worst_iou(runner):
+    masks = enumerate(unaugmented(runner))
+    return min(iou(mask == c, picture(i)[1] == c) for i, mask in masks for c in (CAT, DOG))
+
+
 @pytest.mark.parametrize(
     "name", ["", "_pspnet", "_deeplabv2", "_deeplabv2_res2net", "_tree_fcn", "_mask_rcnn"]
 )
 def test_each_model_takes_a_step_on_our_labels(load, root, name):
     config = load(f"voc_box{name}")
     assert config.model.backbone.depth == 101
-    train(config)
+    assert worst_iou(train(config)) > 0.9
     assert sorted(p.stem for p in root.glob("a2gnn/box/masks/*")) == ["im0", "im1", "im2", "im3"]
 
 
@@ -82,8 +113,14 @@ def test_a_stock_model_takes_a_step_on_each_kind_of_label(load, name):
             "seeds.train.max_steps": 2,
             "propagation": None,
         }
-    sample = train(config).train_dataloader.dataset[0]["data_samples"]
-    assert set(sample.gt_sem_seg.data.unique().tolist()) <= {0, CAT, DOG, 255}
+    runner = train(config)
+    masks = list(unaugmented(runner))
+    assert all(np.isin(mask, (CAT, DOG)).mean() > 0.1 for mask in masks)
+    for hook in config.custom_hooks:
+        assert np.array_equal(masks, [read_mask(Path(hook.out), f"im{i}") for i in range(4)])
+    # Two steps of learning are too few for clicks and tags to find an outline.
+    if name in ("scribble", "box_online_seeds"):
+        assert worst_iou(runner) > 0.8
 
 
 def test_every_config_reads_what_its_hook_writes(monkeypatch):
@@ -108,7 +145,7 @@ def test_the_run_is_as_it_would_be_without_the_hook(load, tmp_path):
     config = load("voc_box_laptop", randomness=dict(seed=3), **masks)
     config.custom_hooks[0].out = str(tmp_path / "out")
     with_hook = state(config)
-    assert (tmp_path / "out/masks/im0.png").exists()
+    assert_masks_fit(tmp_path / "out", range(4))
     config.custom_hooks = []
     assert state(config) == with_hook
 

@@ -1,6 +1,7 @@
 """Stock set-ups under the hook: what reaches the model, or the refusal."""
 
 import copy
+import json
 import shutil
 import uuid
 from pathlib import Path
@@ -169,7 +170,7 @@ def steps(*first):
 
 
 HUMAN = seg(images="human", masks="human")
-RESIZE = dict(type="Resize", scale=(32, 32))
+RESIZE, FLIP = dict(type="Resize", scale=(32, 32)), dict(type="RandomFlip", prob=0.1)
 TRAINS = None
 SETUPS = {
     "any suffix, subfolders, a photo without boxes": (seg(), {}, TRAINS),
@@ -218,7 +219,8 @@ SETUPS = {
     "min_size": (det(filter_cfg=dict(min_size=50)), {}, "filter_cfg"),
     "no masks loaded": (det(loading=dict(with_mask=False)), {}, "with_mask=True"),
     "no annotations loaded": (seg(**steps(LOAD)), {}, "does not load both"),
-    "resized first": (seg(**steps(LOAD, RESIZE, SEG_STEPS[1])), {}, "changes the size"),
+    "resized first": (seg(**steps(LOAD, RESIZE, SEG_STEPS[1])), {}, "moves the pixels"),
+    "flipped first": (seg(**steps(LOAD, FLIP, SEG_STEPS[1])), {}, "moves the pixels"),
     "EXIF ignored": (
         seg(**steps(dict(LOAD, color_type="color_ignore_orientation"), SEG_STEPS[1])),
         {},
@@ -238,6 +240,11 @@ SETUPS = {
         validation(det(ann_file="boxes.json"), type="CocoMetric", ann_file="reversed.json"),
         "class order differs.*val_evaluator.ann_file",
     ),
+    "human masks of other classes": (
+        concat(seg(), HUMAN | dict(metainfo=dict(classes=["sky", "dog"])), ignore_keys="classes"),
+        {},
+        "class order differs.*datasets.1",
+    ),
     "a human file without cats": (concat(det(), det(ann_file="dogs.json")), {}, r"lacks.*\['cat"),
 }
 
@@ -254,6 +261,18 @@ def test_each_image_reaches_the_model_with_its_mask_or_the_run_is_refused(here, 
         seen = runner_for(dataset, **changes).train().seen
         assert_arrives(seen)
         assert any(s.img_path == "human/h.jpg" for _, s in seen) == (name == "human masks too")
+
+
+def test_a_head_with_one_channel_learns_one_class_with_a_sigmoid(here):
+    boxes = json.loads(Path("boxes.json").read_text())
+    cats = [box for box in boxes["annotations"] if box["category_id"] == CAT]
+    write(here / "boxes.json", boxes | dict(annotations=cats, categories=boxes["categories"][:1]))
+    dataset, head = seg(metainfo=dict(classes=CLASSES[:2])), dict(num_classes=2, out_channels=1)
+    with pytest.raises(InputError, match="use_sigmoid=True"):
+        runner_for(dataset, head).train()
+    head.update(loss_decode=dict(type="CrossEntropyLoss", use_sigmoid=True))
+    seen = runner_for(dataset, head).train().seen
+    assert iou(mask_of(seen[0][1]) == 1, truth("a.jpg") == 1) > 0.8
 
 
 def test_what_is_left_out_on_purpose_is_said(here, capsys):

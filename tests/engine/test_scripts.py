@@ -2,13 +2,28 @@
 
 import importlib.util
 import json
+import re
 import sys
 from pathlib import Path
 
 import pytest
 from mmengine.config import Config
 from PIL import Image
-from support import ROOT, free_port, make_voc, run, small_run, voc_xml, write
+from support import (
+    CAT,
+    DOG,
+    ROOT,
+    assert_masks_fit,
+    free_port,
+    iou,
+    make_voc,
+    picture,
+    read_mask,
+    run,
+    small_run,
+    voc_xml,
+    write,
+)
 
 TOOLS = ROOT / "tools"
 
@@ -52,6 +67,10 @@ def test_the_template_under_mmsegs_own_script_with_workers_and_resume(root, tmp_
     assert "Labelled 0 images" in resumed.stderr
     assert "resumed epoch: 0, iter: 1" in resumed.stdout
     assert (tmp_path / "work/iter_2.pth").exists()
+    (frozen,) = tmp_path.glob("work/a2gnn_labels/*")
+    for index in range(6):
+        mask, truth = read_mask(frozen, f"im{index}"), picture(index)[1]
+        assert min(iou(mask == 1, truth == CAT), iou(mask == 2, truth == DOG)) > 0.9
 
 
 def test_two_processes_train_and_validate_and_testing_labels_nothing(root, tmp_path):
@@ -62,12 +81,16 @@ def test_two_processes_train_and_validate_and_testing_labels_nothing(root, tmp_p
     assert "over gloo" in trained.stderr
     assert "mIoU" in trained.stdout
     assert len(list(root.glob("a2gnn/box/masks/*"))) == 4
+    (frozen,) = tmp_path.glob("a2gnn_labels/*")
+    assert_masks_fit(frozen, range(4))  # rank 1 made im1 and im3
 
     (root / "a2gnn").rename(tmp_path / "moved")
     (root / "SegmentationClass").rename(tmp_path / "hidden")
     options = (
         "--tta",
         "--crf",
+        "--show-dir",
+        tmp_path / "shown",
         "--out",
         tmp_path / "server",
         "--cfg-options",
@@ -95,6 +118,8 @@ def test_mask_rcnn_under_mmdets_own_script_and_on_a_batch_without_objects(root, 
     path = shortened(ROOT / "configs/a2gnn/voc_box_mask_rcnn.py", tmp_path, changes, 2)
     trained = run(sys.executable, stock_script("mmdet"), path).stdout
     assert "[1][4/4]" in trained
+    assert_masks_fit(root / "a2gnn/box", [2, 3])
+    assert any(float(loss) > 0 for loss in re.findall(r"loss_mask: (\S+)", trained))
     assert "nan" not in trained[trained.index("Epoch(train)") :].split("Saving")[0]
 
     prefix = f"test_evaluator.0.outfile_prefix={tmp_path}/server"
