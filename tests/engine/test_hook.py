@@ -45,7 +45,7 @@ def project(tmp_path_factory):
         write(root / "images" / name, image)
         for label, (x0, y0, x1, y1) in corners.items():
             bbox = [x0, y0, x1 - x0, y1 - y0]
-            boxes.append(dict(image_id=index + 1, category_id=label, bbox=bbox))
+            boxes.append(dict(image_id=index + 1, category_id=label, bbox=bbox, area=1))
         write(root / "other" / name, picture(index + 9, SIZE)[0])
     (exif := Image.Exif())[274] = 6
     Image.fromarray(np.rot90(image)).save(root / "images" / name, exif=exif, quality=95)
