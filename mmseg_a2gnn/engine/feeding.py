@@ -98,8 +98,10 @@ def _mask_infos(dataset: Any, own: list[Info], labels: Labels, listing: Listing)
         name = os.path.relpath(path, prefix or ".")
         if match := by_file.get(os.path.realpath(path)):
             listing.found[match.id] = path
-        elif id_list(dataset):  # the suffix is the data set's guess
-            match = by_name.get(name.removesuffix(dataset.img_suffix)) or by_name.get(name)
+        elif id_list(dataset):  # the suffix is the data set's guess, and it keeps a file's BOM
+            if not (line := name.removesuffix(dataset.img_suffix).lstrip("\ufeff")):
+                continue
+            match = by_name.get(line.replace("\\", "/")) or by_name.get(name)
         else:
             match = by_name.get(name)
         if match:

@@ -56,7 +56,9 @@ def project(tmp_path_factory):
         categories = [(CAT, "cat"), (DOG, "dog")][::order]
         write(root / f"{file}.json", coco_json(boxes, categories, FILES, SIZE[::-1]))
     write(root / "dogs.json", coco_json([], [(DOG, "dog")]))
-    for file, ids in dict(all="a\nb\nday 1/c\nd.v2", ab="a\nb", cd="c\nd.v2").items():
+    for file, ids in dict(
+        all="a\nb\nday 1/c\nd.v2", ab="a\nb", cd="\ufeffc\r\n\r\nd.v2.jpeg"
+    ).items():
         write(root / f"{file}.txt", ids)
     labeler = PseudoLabeler(cfg_options=SEEDS_ONLY)
     labeler.label_dataset(root / "boxes.json", root / "labelled", images=root / "images")
