@@ -38,7 +38,7 @@ def test_check_groups_problems_and_sets_the_status(a2gnn, copied):
 
 
 def test_the_demo_runs_from_a_wheel_without_mmcv(tmp_path):
-    ignore = shutil.ignore_patterns(".*", "*.egg-info", "work_dirs", "data", "build")
+    ignore = shutil.ignore_patterns(".*", "*.egg-info", "work_dirs", "data", "build", "__pycache__")
     source = shutil.copytree(ROOT, tmp_path / "source", ignore=ignore)
     run(
         sys.executable,

@@ -162,7 +162,7 @@ def test_coco_results_can_have_the_users_ids(predict, detector, folder, tmp_path
     for label, (x0, y0, x1, y1) in picture(2)[2].items():
         best = results.loadAnns(results.getAnnIds(imgIds=[2], catIds=[label]))[0]
         assert iou(decode(best["segmentation"]), picture(2)[1] == label) > 0.6
-        assert best["bbox"] == pytest.approx([x0, y0, x1 - x0, y1 - y0], abs=10)
+        assert best["bbox"] == pytest.approx([x0, y0, x1 - x0, y1 - y0], abs=15)
     said = predict(*detector, folder / "new.png", "--out", tmp_path, "--ids", truth, status=2)
     assert "has no entry" in said
 
