@@ -90,6 +90,7 @@ def _mask_infos(dataset: Any, own: list[Info], labels: Labels, listing: Listing)
     by_name = {sample.id: sample for sample in labels.samples if sample.id in listing.found}
     for sample in list(by_name.values()):
         name = os.path.relpath(listing.found[sample.id], prefix or ".")
+        by_name.setdefault(sample.id + sample.path.suffix, sample)
         by_name |= {name: sample, os.path.splitext(name)[0]: sample}
 
     pairs = []

@@ -46,6 +46,7 @@ def test_edits_reach_the_mask_and_the_instances_and_outlive_a_new_run(a2gnn, cop
     root, out = copied
     a2gnn("export", out, "--format", "labelme", "--to", tmp_path / "export")
     data = json.loads((path := tmp_path / "export/im0.json").read_text())
+    assert {shape["label"] for shape in data["shapes"]} == {"cat", "dog"}
     data["shapes"] = [
         dict(
             label="cat", points=[[20, 30], [50, 30], [50, 60], [20, 60]]

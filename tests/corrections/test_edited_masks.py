@@ -68,7 +68,8 @@ def test_a_shortened_palette_that_an_earlier_release_misread_is_mended(a2gnn, co
 
 def test_other_colours_are_read_by_index_only_if_the_indices_fit(a2gnn, copied):
     root, out = copied
-    mask = picture(0)[1]
+    mask = read_mask(out, "im0")
+    assert CAT in mask
     with_palette(mask, [(255 - i, 1, 2) for i in range(256)]).save(out / "masks/im0.png")
     a2gnn("label", root, "--out", out, *QUICK_FLAGS)
     assert np.array_equal(read_mask(out, "im0"), mask)
