@@ -40,7 +40,12 @@ class Stroke:
 
 @dataclass
 class Sample:
-    """One image on disk and its weak labels, at full size."""
+    """One image on disk and its weak labels, at full size.
+
+    Attributes:
+        crowds: Regions to ignore. One of label 0 is void: it belongs to no class.
+        unusual: The stock loaders would read the image otherwise than ``read_image``, or fail.
+    """
 
     id: str
     path: Path
@@ -55,6 +60,7 @@ class Sample:
     tags: set[int] = field(default_factory=set)
     scribble: Path | None = None
     saliency: Path | None = None
+    unusual: bool = False
 
     @property
     def labels(self) -> list[int]:
@@ -77,6 +83,19 @@ class Problem:
 
 
 @dataclass
+class Books:
+    """What became of everything in an export.
+
+    Attributes:
+        counts: For files, shapes and images: how many were ``used``, and how many had each reason.
+        left_out: The reason for each file that was not used.
+    """
+
+    counts: dict[str, dict[str, int]] = field(default_factory=dict)
+    left_out: dict[str, str] = field(default_factory=dict)
+
+
+@dataclass
 class WeakDataset:
     """What was read. ``classes`` starts with background; ``category_ids`` are COCO's, by label."""
 
@@ -85,6 +104,7 @@ class WeakDataset:
     samples: list[Sample]
     supervision: str = "box"
     problems: list[Problem] = field(default_factory=list)
+    books: Books = field(default_factory=Books)
 
 
 @dataclass

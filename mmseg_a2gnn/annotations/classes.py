@@ -5,13 +5,14 @@ from __future__ import annotations
 import re
 import unicodedata
 from collections.abc import Iterable, Sequence
+from functools import lru_cache
 from pathlib import Path
 
 import numpy as np
 
 from ..errors import InputError
 from .limits import MAX_CLASSES
-from .records import Annotations, Unreadable
+from .records import VOID, Annotations, Unreadable
 from .text import name, read_lines, show, tidy
 
 VOC_CLASSES = (
@@ -32,26 +33,28 @@ PALETTE = np.array(
 )
 
 
+@lru_cache(maxsize=4096)
 def class_key(text: str) -> str:
     """Equal for names that differ only in case, spacing or the width of their letters."""
     key = unicodedata.normalize("NFKC", tidy(text)).casefold()
     return BACKGROUND if key in _BACKGROUND_NAMES else key
 
 
-def read_class_file(path: Path) -> list[str]:
+def read_class_file(path: Path, encoding: str | None = None) -> list[str]:
     """One name a line; of CVAT's ``labelmap.txt``, the part before the colour."""
-    lines = [line for _, line in read_lines(path)]
-    if path.name == "labelmap.txt":
+    lines = [line for _, line in read_lines(path, encoding)]
+    if path.name.lower() == "labelmap.txt":
         lines = [line.split(":")[0] for line in lines]
-    return [name(line) for line in lines if line != "__ignore__"]
+    return [name(line) for line in lines if line != VOID]
 
 
-def given_classes(classes: str | Path | Sequence[str]) -> list[str]:
+def given_classes(classes: str | Path | Sequence[str], encoding: str | None = None) -> list[str]:
     """The object classes of ``--classes``, which is a file or the names themselves."""
     where = classes if isinstance(classes, str | Path) else "classes"
     try:
-        names = read_class_file(Path(classes)) if isinstance(classes, str | Path) else classes
-        names = [tidy(name(n)) for n in names]
+        if isinstance(classes, str | Path):
+            classes = read_class_file(Path(classes), encoding)
+        names = [tidy(name(n)) for n in classes]
     except Unreadable as fault:
         raise InputError(f"{where}: {fault}") from fault
     keys = [class_key(n) for n in names]
@@ -75,6 +78,7 @@ class ClassList:
         for text in [*(given or []), *(n for n, _ in found.classes), *used]:
             spellings.setdefault(class_key(text), []).append(text)
         spellings.pop(BACKGROUND, None)
+        spellings.pop(VOID, None)
         declared = _unique(class_key(n) for n, _ in found.classes)
         if given is not None:
             keys = [class_key(n) for n in given]
@@ -126,4 +130,4 @@ class ClassList:
 
 
 def _unique(keys: Iterable[str]) -> list[str]:
-    return [key for key in dict.fromkeys(keys) if key != BACKGROUND]
+    return [key for key in dict.fromkeys(keys) if key not in (BACKGROUND, VOID)]

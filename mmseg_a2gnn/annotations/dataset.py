@@ -2,24 +2,33 @@
 
 from __future__ import annotations
 
-import filecmp
 import os
 from collections import Counter
 from collections.abc import Sequence
+from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from ..errors import InputError
 from ..structures import Sample, WeakDataset
+from . import formats
+from .apart import match_apart, survey_apart
+from .books import USED, Ledger
+from .claims import Claim, Claims
 from .classes import ClassList, given_classes
-from .detect import Reading
-from .folders import ImageFinder
+from .ids import image_ids
+from .image_index import KnownImages
 from .images import ImageInfo, read_saliency
+from .matching import ImageFinder
 from .probing import probe_images
 from .problems import describe, tag_problems
-from .records import Annotations, Record, Unreadable
-from .samples import SampleBuilder, check_map_size, usable
-from .text import image_stem, show
+from .readers.yolo import check_poses
+from .records import VOID, Annotations, Record, Unreadable
+from .samples import SampleBuilder, check_map_size
+from .selection import IdList
+from .source import Context
+from .survey import OUTSIDE_SPLIT, Survey, survey
+from .text import check_encoding, show
 
 if TYPE_CHECKING:
     from ..runtime.team import Team
@@ -55,6 +64,7 @@ def inspect_dataset(
     exif: str = "auto",
     team: Team | None = None,
     remember: bool = False,
+    encoding: str | None = None,
 ) -> WeakDataset:
     """The images that can be labelled, and every problem.
 
@@ -67,154 +77,175 @@ def inspect_dataset(
     for option, folder in ("--images", images), ("--saliency", saliency):
         if folder and not _absolute(folder).is_dir():
             raise InputError(f"{option}: {folder} is not a folder. Check the path.")
-    given = given_classes(classes) if classes else None
-    found = Annotations()
-    reading = _read_data(found, _absolute(data), split, supervision, given, bool(weak))
-    records = list(found.records)
-    extra = _read_weak(found, weak, supervision, reading.ids, given) if weak else []
+    check_encoding(encoding)
+    given = given_classes(classes, encoding) if classes else None
+    data = _absolute(data)
+    apart = [_absolute(path) for path in ([weak] if isinstance(weak, str | Path) else weak or [])]
+    context = Context(_root(data), "box" if weak else supervision, given, encoding=encoding)
+    main, claims = _read_data(data, context, images, split, apart, saliency)
+    ledger = Ledger()
+    located = _by_id(claims, main.ids, ledger)
+    others = [
+        survey_apart(
+            path,
+            replace(context, root=_root(path), supervision=supervision, split=None, memo={}),
+            main.ids,
+            pngs=supervision == "scribble",
+        )
+        for path in apart
+    ]
+    known = KnownImages({i: c.match.path for i, c in located.items()} if weak else {}, bool(split))
+    extra = [match_apart(other, known, bool(split)) for other in others]
 
-    used = {
-        shape.name: record.source
-        for record in reversed(records + extra)
-        for shape in record.shapes
-        if not shape.is_index
-    }
-    if weak and given is None:  # DATA's names stand; a name that only --weak has is a slip
-        known = {s.name: r.source for r in records for s in r.shapes}
-        used = known or used
-    class_list = ClassList(found, used, given)
-    if not used and given is None and not found.classes and weak:
-        message = "names no classes, so VOC's twenty were assumed. Pass --classes FILE for others."
-        found.warning("no class names", _absolute(data), message)
-
-    finder = ImageFinder(_absolute(images) if images else None, found.image_folders)
-    located = _locate(found, _select(found, records, reading), finder, supervision)
+    found = main.merged()
+    class_list = _class_list(found, main, [other.merged() for other in others], given)
+    _check_listed(found, main)
     if weak:
-        _replace_labels(found, located, extra, partial=reading.ids is not None or bool(split))
+        _replace_labels(located, extra, ledger)
+    elif supervision == "box":
+        check_poses(found.records, found)
     builder = SampleBuilder(found, class_list, supervision, exif)
-    infos = probe_images([path for path, _, _ in located.values()], team, remember)
-    samples = _build(builder, located, infos)
-    if saliency:
-        samples = [s for s in samples if _add_saliency(found, s, _absolute(saliency))]
-    _check_whole(found, samples, [r for _, _, rs in located.values() for r in rs], supervision)
+    infos = probe_images([claim.match.path for claim in located.values()], team, remember)
+    samples = _build(builder, located, infos, ledger, _absolute(saliency) if saliency else None)
+    _check_whole(found, samples, [r for c in located.values() for r in c.records], supervision)
+
     problems = found.problems
-    if not samples and not problems:
-        found.error("no images", _absolute(data), "names no image to label. Check the export.")
+    if not samples and not any(problem.severity == "error" for problem in problems):
+        found.error("no images", data, "names no image to label. Check the export.")
     if supervision == "tag":
         problems += tag_problems(samples, class_list.names, str(data))
-    return WeakDataset(class_list.names, class_list.category_ids, samples, supervision, problems)
+    for each in main, *others:
+        ledger.add_survey(each, {p.file for p in problems if p.severity == "error"})
+    ledger.files["annotation files"] |= {s.saliency: USED for s in samples if s.saliency}
+    problems += ledger.add_rest(main, claims, partial=bool(split))
+    names, category_ids = class_list.names, class_list.category_ids
+    return WeakDataset(names, category_ids, samples, supervision, problems, ledger.books())
 
 
-#: By stem: an image, its name from the image folder, and the records about it.
-Located = dict[str, tuple[Path, str, list[Record]]]
+def _root(path: Path) -> Path:
+    return path if path.is_dir() else path.parent
 
 
 def _read_data(
-    found: Annotations,
     data: Path,
+    context: Context,
+    images: PathLike | None,
     split: PathLike | None,
-    supervision: str,
-    given: list[str] | None,
-    has_weak: bool,
-) -> Reading:
-    reading = Reading(found, "box" if has_weak else supervision, fallback_names=given)
+    apart: list[Path],
+    saliency: PathLike | None,
+) -> tuple[Survey, Claims]:
+    ids = None
     if split and _absolute(split).is_file():
-        reading.use_list(_absolute(split))
+        ids = IdList()
+        ids.add(_absolute(split), context.encoding)
     elif split:
-        reading.split = str(split)
-    reading.read(data)
-    if reading.split:
-        raise InputError(
-            f"--split: {split} is not a file, nor a split of {data}. Name a list of image ids, "
-            "or one in ImageSets/Segmentation."
-        )
-    return reading
+        context.split = str(split)
+    main = survey(data, context, ids)
+    finder = ImageFinder(context.inventory, context.root, _absolute(images) if images else None)
+    claims = Claims(main, finder)
+    unknown = [part for part in main.parts if part.reason == "unknown format"]
+    if data.is_dir() and not any(part.format or part.problems for part in main.used):
+        if unknown and not apart and context.supervision != "tag":
+            raise InputError(f"No annotations were found.\n{describe(main.merged().problems)}")
+        claims.add_bare_images([*apart, *([_absolute(saliency)] if saliency else [])])
+        if not claims.images and not main.ids:
+            raise InputError(f"{data} holds no images, and no annotations in {formats.NAMES}.")
+    return main, claims
 
 
-def _read_weak(
-    found: Annotations,
-    weak: PathLike | Sequence[PathLike],
-    supervision: str,
-    ids: dict[str, Path] | None,
-    given: list[str] | None,
-) -> list[Record]:
-    extra = Annotations(problems=found.problems)
-    for path in [weak] if isinstance(weak, str | Path) else weak:
-        reading = Reading(extra, supervision, None, ids, given, png_marks=supervision == "scribble")
-        reading.read(_absolute(path))
-    found.classes = found.classes or extra.classes
-    return extra.records
+def _by_id(claims: Claims, ids: IdList | None, ledger: Ledger) -> dict[str, Claim]:
+    names = image_ids(claims.images)
+    located = dict(sorted((names[path], claim) for path, claim in claims.images.items()))
+    meant = ids.narrowed({i: c.match.path for i, c in located.items()}) if ids else set(located)
+    for image_id in located.keys() - meant:
+        for record in located.pop(image_id).records:
+            ledger.count(record, OUTSIDE_SPLIT)
+    # A data set that reads instances.json must be able to tell the images apart.
+    if len({claim.match.file_name for claim in located.values()}) < len(located):
+        top = os.path.commonpath([claim.match.path.parent for claim in located.values()])
+        for claim in located.values():
+            name = claim.match.path.relative_to(top).as_posix()
+            claim.match = claim.match._replace(file_name=name)
+    return located
 
 
-def _select(found: Annotations, records: list[Record], reading: Reading) -> list[Record]:
-    if reading.ids is None:
-        return records
-    kept = [r for r in records if image_stem(r.names[0]) in reading.ids]
-    seen = {image_stem(r.names[0]) for r in kept} | {Path(p.file).stem for p in found.problems}
-    for stem, path in reading.ids.items():
-        if stem not in seen:
-            message = f"{show(stem)} has no annotations. Add them, or take it off the list."
-            found.error("missing annotation", path, message)
-    return kept
+def _class_list(
+    found: Annotations, main: Survey, others: list[Annotations], given: list[str] | None
+) -> ClassList:
+    """Also adds the problems of ``others`` to ``found``."""
+
+    def spellings(records: list[Record]) -> dict[str, Path]:
+        shapes = ((s, record) for record in reversed(records) for s in record.shapes)
+        return {s.name: record.source for s, record in shapes if not (s.is_index or s.name == VOID)}
+
+    for other in others:
+        found.problems += other.problems
+    found.classes = found.classes or [entry for other in others for entry in other.classes]
+    # A split has the classes of its whole file, so that all splits number them alike.
+    records = [record for part in main.used for record in part.all_records or part.records]
+    used = spellings(records + [record for other in others for record in other.records])
+    if others and given is None:  # DATA's names stand; a name that only --weak has is a slip
+        used = {s.name: r.source for r in records for s in r.shapes if s.name != VOID} or used
+        if not used and not found.classes:
+            message = (
+                "names no classes, so VOC's twenty were assumed. Pass --classes FILE for others."
+            )
+            found.warning("no class names", main.data, message)
+    return ClassList(found, used, given)
 
 
-def _locate(
-    found: Annotations, records: list[Record], finder: ImageFinder, supervision: str
-) -> Located:
-    located: Located = {}
-    for record in records:
-        with found.reading(record.source):
-            path, file_name = finder.find(record)
-            first, _, group = located.setdefault(path.stem, (path, file_name, []))
-            group.append(record)
-            # One photo may be filed under several tags.
-            if first != path and not (supervision == "tag" and filecmp.cmp(first, path, False)):
-                message = f"{first} and {path} have one stem, so their masks would too. Rename one."
-                found.error("same stem", record.source, message)
-                record.broken = True
-            elif len(group) > 1 and supervision == "box":
-                message = (
-                    f"{path.name} is also annotated in {group[0].source}. Keep one of the two."
-                )
-                found.error("annotated twice", record.source, message)
-                record.broken = True
-    return dict(sorted(located.items()))
+def _check_listed(found: Annotations, main: Survey) -> None:
+    names = [record.names[0] for record in found.records]
+    names += [Path(problem.file).stem for problem in found.problems]
+    for entry, path in main.ids.absent(names).items() if main.ids else ():
+        message = f"{show(entry)} has no annotations. Add them, or take it off the list."
+        found.error("missing annotation", path, message)
 
 
 def _replace_labels(
-    found: Annotations, located: Located, extra: list[Record], partial: bool
+    located: dict[str, Claim], extra: list[dict[str, list[Record]]], ledger: Ledger
 ) -> None:
     """Keep DATA's images, and take their labels from ``extra``."""
-    for _, _, records in located.values():
-        for record in records:
+    for image_id, claim in located.items():
+        for record in claim.records:
+            ledger.count(record, "replaced by --weak")
             record.shapes, record.size = [], None
-    for record in extra:
-        if stem := next((s for s in map(image_stem, record.names) if s in located), None):
-            located[stem][2].append(record)
-        elif not partial:
-            message = f"{show(record.names[0])} is not among DATA's images; it was left out."
-            found.warning("unknown image", record.source, message)
+        claim.records += [record for matched in extra for record in matched.get(image_id, [])]
 
 
 def _build(
-    builder: SampleBuilder, located: Located, infos: list[ImageInfo | Unreadable]
+    builder: SampleBuilder,
+    located: dict[str, Claim],
+    infos: list[ImageInfo | Unreadable],
+    ledger: Ledger,
+    saliency: Path | None,
 ) -> list[Sample]:
     samples = []
-    for (stem, (path, file_name, records)), info in zip(located.items(), infos, strict=True):
+    for (image_id, claim), info in zip(located.items(), infos, strict=True):
+        (path, file_name, *_), records, fates = claim.match, claim.records, []
         if isinstance(info, Unreadable):
             builder.found.error(info.kind, path, str(info))
-            continue
-        size = info.width, info.height
-        sample = Sample(stem, path, *size, file_name, records[0].image_id, info.digest)
-        for record in records:
-            builder.add(sample, record, info)
-        if not any(record.broken for record in records):
-            samples.append(sample)
+            fate = "not decodable"
+        else:
+            size = info.width, info.height
+            sample = Sample(image_id, path, *size, file_name, records[0].image_id, info.digest)
+            builder.describe_image(sample, info)
+            fates = [builder.add(sample, record, info) for record in records]
+            good = not any(record.broken for record in records)
+            good = good and (not saliency or _add_saliency(builder.found, sample, saliency))
+            fate = USED if good else "with errors in their annotations"
+            samples += [sample] * good
+        ledger.files["images"][path] = fate
+        for index, record in enumerate(records):
+            ledger.count(record, fates[index] if fate == USED else "on an image with errors")
     return samples
 
 
 def _add_saliency(found: Annotations, sample: Sample, folder: Path) -> bool:
-    with found.reading(path := folder / f"{sample.id}.png"):
+    # Images that share a stem may have their maps in folders that mirror their own.
+    mirrored = (folder / sample.file_name).with_suffix(".png")
+    path = folder / f"{sample.id}.png"
+    with found.reading(path := mirrored if not path.exists() and mirrored.exists() else path):
         check_map_size(read_saliency(path), sample)
         sample.saliency = path
     return sample.saliency is not None
@@ -225,7 +256,7 @@ def _check_whole(
 ) -> None:
     """Problems that only show in the data set as a whole."""
     kinds = {shape.kind for record in records for shape in record.shapes}
-    has_labels = any(r.scribble or any(usable(s, supervision) for s in r.shapes) for r in records)
+    has_labels = any(r.scribble or any(s.serves(supervision) for s in r.shapes) for r in records)
     only_images = all(record.source.suffix.lower() not in (".xml", ".json") for record in records)
     unexplained = not any(problem.severity == "error" for problem in found.problems)
     if (

@@ -6,8 +6,16 @@ from collections.abc import Sequence
 
 from .images import ImageInfo
 from .records import Annotations, Point, Record, Shape, Unreadable
+from .shapes import Corners, bounds
 
-Corners = tuple[float, float, float, float]
+
+def objects(shapes: Sequence[Shape]) -> list[list[Shape]]:
+    """Each object's parts: the polygons and masks of one group are one object."""
+    groups: dict[object, list[Shape]] = {}
+    for index, shape in enumerate(shapes):
+        joins = shape.kind in ("polygon", "mask") and shape.group is not None
+        groups.setdefault((shape.name, shape.group) if joins else index, []).append(shape)
+    return list(groups.values())
 
 
 def stored_size(info: ImageInfo) -> tuple[int, int]:
@@ -23,26 +31,31 @@ def turn_upright(point: Point, info: ImageInfo) -> Point:
     )
 
 
-def bounds(points: Sequence[Point]) -> Corners:
-    xs, ys = zip(*points, strict=True)
-    return min(xs), min(ys), max(xs), max(ys)
+def _stated_size(record: Record, info: ImageInfo) -> tuple[float, float] | None:
+    """Fractions also hold for a copy of another size, if it has the same proportions."""
+    if record.size and record.units == "fractions":
+        for width, height in (info.width, info.height), stored_size(info):
+            if abs(record.size[0] * height / (record.size[1] * width) - 1) < 0.01:
+                return width, height
+    return record.size
 
 
 def drawn_on_stored_pixels(record: Record, info: ImageInfo, exif: str, found: Annotations) -> bool:
     """Whether the tool showed the photo without its rotation. Also checks the stated size."""
     upright, stored = (info.width, info.height), stored_size(info)
-    if record.size and record.size not in (upright, stored):
+    size = _stated_size(record, info)
+    if size and size not in (upright, stored):
         raise Unreadable(
             f"{record.names[0]} is {info.width}x{info.height}, but was annotated at "
-            f"{record.size[0]:g}x{record.size[1]:g}. Use the image that was annotated, or correct "
+            f"{size[0]:g}x{size[1]:g}. Use the image that was annotated, or correct "
             "the size.",
             "size mismatch",
         )
     points = [point for shape in record.shapes for point in shape.points]
     if info.orientation == 1 or not points:
         return False
-    if upright != stored and record.size:
-        return record.size == stored
+    if upright != stored and size:
+        return size == stored
     if exif != "auto":
         return exif == "ignored"
     if record.units != "fractions":
@@ -59,16 +72,16 @@ def drawn_on_stored_pixels(record: Record, info: ImageInfo, exif: str, found: An
     return False
 
 
+def scaled_points(shape: Shape, record: Record, width: int, height: int) -> list[Point]:
+    if record.units != "fractions":
+        return shape.points
+    return [(round(x * width, 2), round(y * height, 2)) for x, y in shape.points]
+
+
 def upright_points(shape: Shape, record: Record, info: ImageInfo, stored: bool) -> list[Point]:
-    points = shape.points
-    if record.units == "fractions":
-        width, height = stored_size(info) if stored else (info.width, info.height)
-        points = [(round(x * width, 2), round(y * height, 2)) for x, y in points]
-    elif record.units == "voc" and shape.kind == "box":
-        x0, y0, x1, y1 = bounds(points)
-        # Tools that count from 0 write 0 at the edge, which is no fault.
-        points = [(x0 - min(1, max(x0, 0)), y0 - min(1, max(y0, 0))), (x1, y1)]
-    return [turn_upright(point, info) for point in points] if stored else points
+    if not stored:
+        return scaled_points(shape, record, info.width, info.height)
+    return [turn_upright(point, info) for point in scaled_points(shape, record, *stored_size(info))]
 
 
 def clip_box(box: Corners, width: int, height: int) -> Corners | None:

@@ -17,7 +17,7 @@ import PIL
 from ..errors import InputError
 from ..runtime.console import progress
 from ..runtime.files import digest, fingerprint, user_cache, write_atomic
-from . import images, limits
+from . import decoding, images, limits
 from .images import ImageInfo, probe_image
 from .records import Unreadable
 
@@ -127,9 +127,11 @@ def _cache_file(paths: Sequence[Path]) -> Path:
 def _reader_version() -> str:
     """Other code or other decoders may judge the same file differently."""
     import cv2
+    import tifffile
 
-    code = [digest(Path(str(module.__file__)).read_bytes()) for module in (images, limits)]
-    return fingerprint(code, PIL.__version__, cv2.__version__)
+    modules = decoding, images, limits
+    code = [digest(Path(str(module.__file__)).read_bytes()) for module in modules]
+    return fingerprint(code, PIL.__version__, cv2.__version__, tifffile.__version__)
 
 
 def _recall(paths: Sequence[Path]) -> dict[str, _Probe]:

@@ -6,7 +6,7 @@ from collections import Counter
 from collections.abc import Sequence
 
 from ..runtime.console import say
-from ..structures import Problem, Sample
+from ..structures import Books, Problem, Sample
 from .text import show
 
 MIN_TAGGED_IMAGES = 10
@@ -30,8 +30,20 @@ def report_problems(problems: Sequence[Problem]) -> None:
     """Tell the user what a run that goes ahead has repaired or left out."""
     if errors := [problem for problem in problems if problem.severity == "error"]:
         say(f"Left out because of --skip-bad:\n{describe(errors, most=None)}")
-    if warnings := [problem for problem in problems if problem.severity == "warning"]:
-        say(describe(warnings))
+    warnings = [problem for problem in problems if problem.severity == "warning"]
+    if others := [problem for problem in warnings if problem.kind != "unused image"]:
+        say(describe(others))
+    if len(others) < len(warnings):
+        say("Images that are in no annotation file are not labelled; `a2gnn check` lists them.")
+
+
+def describe_books(books: Books) -> str:
+    """For each kind of thing, how many there are and what became of them."""
+    lines = []
+    for kind, fates in books.counts.items():
+        if counts := [f"{count} {fate}" for fate, count in fates.items() if count]:
+            lines.append(f"{kind}: {sum(fates.values())} ({', '.join(counts)})")
+    return "\n".join(lines)
 
 
 def tag_problems(samples: Sequence[Sample], classes: Sequence[str], file: str) -> list[Problem]:

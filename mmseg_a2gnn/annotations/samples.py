@@ -2,37 +2,21 @@
 
 from __future__ import annotations
 
+from collections import Counter
 from dataclasses import dataclass, replace
 
 import numpy as np
 
 from ..structures import IGNORE, Box, Sample, Stroke
 from .classes import ClassList
-from .geometry import bounds, clip_box, drawn_on_stored_pixels, upright_points
+from .geometry import clip_box, drawn_on_stored_pixels, objects, upright_points
 from .images import ImageInfo, read_scribble
 from .limits import MAX_BOXES
-from .records import Annotations, Point, Record, Shape, Unreadable
+from .records import VOID, Annotations, Point, Record, Shape, Unreadable
+from .shapes import bounds
 from .text import show
 
-_USABLE = {"box": ("box", "polygon"), "scribble": ("line", "point"), "point": ("point",)}
-
-
-def usable(shape: Shape, supervision: str) -> bool:
-    return supervision == "tag" or shape.kind in _USABLE[supervision]
-
-
-def _joined(shapes: list[Shape]) -> list[Shape]:
-    """With the polygons of each group as one."""
-    joined: dict[object, Shape] = {}
-    for index, shape in enumerate(shapes):
-        key = (
-            (shape.name, shape.group)
-            if shape.kind == "polygon" and shape.group is not None
-            else index
-        )
-        earlier = joined.get(key)
-        joined[key] = replace(earlier, points=earlier.points + shape.points) if earlier else shape
-    return list(joined.values())
+_USED = "used"
 
 
 @dataclass
@@ -42,8 +26,21 @@ class SampleBuilder:
     supervision: str
     exif: str
 
-    def add(self, sample: Sample, record: Record, info: ImageInfo) -> None:
-        """Faults are listed in ``found``, and leave the record marked as broken."""
+    def describe_image(self, sample: Sample, info: ImageInfo) -> None:
+        sample.unusual = info.unusual
+        stock = (
+            " The stock training loader would read it otherwise, or not at all; under "
+            "A2GNNPseudoLabelHook it is loaded as here."
+        )
+        if info.note:
+            self.found.warning("unusual image", sample.path, info.note + stock * info.unusual)
+
+    def add(self, sample: Sample, record: Record, info: ImageInfo) -> Counter[str]:
+        """Returns how many shapes were used, and how many left out for each reason.
+
+        Faults are listed in ``found``, and leave the record marked as broken.
+        """
+        fates: Counter[str] = Counter()
         with self.found.reading(record.source, record=record):
             if len(record.shapes) > MAX_BOXES:
                 raise Unreadable(
@@ -53,21 +50,35 @@ class SampleBuilder:
                 )
             if record.scribble:
                 self._scribble(sample, record)
+            if self.supervision == "box":
+                _check_not_fractions(record, info)
             stored = self.supervision != "tag" and drawn_on_stored_pixels(
                 record, info, self.exif, self.found
             )
-            for shape in _joined(record.shapes):
+            for parts in objects(record.shapes):
+                shape = parts[0]
+                if len(parts) > 1:
+                    shape = replace(shape, points=[p for part in parts for p in part.points])
                 with self.found.reading(record.source, shape.place, record):
-                    if not usable(shape, self.supervision):
-                        message = f"a {shape.kind} is no {self.supervision}; it was left out."
-                        self._warn("unused shape", record, shape, message)
-                    elif self.supervision == "tag":
-                        sample.tags.add(self._label(shape))
-                    elif not shape.points:
-                        self._warn("empty shape", record, shape, "has no points; it was left out.")
-                    else:
-                        add = self._box if self.supervision == "box" else self._stroke
-                        add(sample, record, shape, upright_points(shape, record, info, stored))
+                    points = upright_points(shape, record, info, stored)
+                    fates[self._shape(sample, record, shape, points)] += len(parts)
+        return fates
+
+    def _shape(self, sample: Sample, record: Record, shape: Shape, points: list[Point]) -> str:
+        if not shape.serves(self.supervision):
+            message = f"a {shape.kind} is no {self.supervision}; it was left out."
+            self._warn("unused shape", record, shape, message)
+            return "of another kind"
+        if self.supervision == "tag":
+            sample.tags.add(self._label(shape))
+        elif not points:
+            self._warn("empty shape", record, shape, "has no points; it was left out.")
+            return "without area"
+        elif self.supervision == "box":
+            return self._box(sample, record, shape, points)
+        else:
+            self._stroke(sample, record, shape, points)
+        return _USED
 
     def _warn(self, kind: str, record: Record, shape: Shape, message: str) -> None:
         self.found.warning(kind, record.source, f"{shape.place} ({show(shape.name)}): {message}")
@@ -84,20 +95,18 @@ class SampleBuilder:
             )
         return label
 
-    def _box(self, sample: Sample, record: Record, shape: Shape, points: list[Point]) -> None:
-        label, whole = self._label(shape), bounds(points)
-        box = clip_box(whole, sample.width, sample.height)
-        if label == 0:
+    def _box(self, sample: Sample, record: Record, shape: Shape, points: list[Point]) -> str:
+        void, whole = shape.name == VOID, bounds(points)
+        label, box = 0 if void else self._label(shape), clip_box(whole, sample.width, sample.height)
+        if label == 0 and not void:
             self._warn("unused shape", record, shape, "background needs no box; it was left out.")
-            return
+            return "of the background"
         if box is None:
             self._warn("empty box", record, shape, "has no area in the image; it was left out.")
-            return
-        # LabelMe saves corners in the order of the drag, so there any order is right.
-        ordered = shape.bbox or record.source.suffix.lower() != ".json"
-        if shape.kind == "polygon":
-            self._warn("polygon", record, shape, "only the box round it is used.")
-        elif ordered and len(points) == 2 and shape.points[0] != bounds(shape.points)[:2]:
+            return "without area"
+        if shape.kind != "box":
+            self._warn(shape.kind, record, shape, "only the box round it is used.")
+        elif shape.points[0] != bounds(shape.points)[:2]:
             self._warn("swapped corners", record, shape, "its corners were put in order.")
         if max(abs(a - b) for a, b in zip(box, whole, strict=True)) > 0.05:
             self._warn("box outside", record, shape, "reaches outside the image; it was clipped.")
@@ -105,11 +114,12 @@ class SampleBuilder:
         bbox = (round(x0, 6), round(y0, 6), round(x1 - x0, 6), round(y1 - y0, 6))
         if shape.bbox and [(x0, y0), (x1, y1)] == shape.points:
             bbox = shape.bbox
-        (sample.crowds if shape.crowd else sample.boxes).append(Box(label, bbox, shape.id))
+        (sample.crowds if shape.crowd or void else sample.boxes).append(Box(label, bbox, shape.id))
+        return _USED
 
     def _stroke(self, sample: Sample, record: Record, shape: Shape, points: list[Point]) -> None:
         label, size = self._label(shape), (sample.width, sample.height)
-        if shape.kind == "line":  # ScribbleSup's run off the edge
+        if shape.kind != "point":  # ScribbleSup's run off the edge
             sample.strokes.append(Stroke(label, np.clip(points, 0, np.subtract(size, 1))))
             return
         for x, y in points:
@@ -134,6 +144,19 @@ class SampleBuilder:
             )
         sample.tags |= values
         sample.scribble = record.scribble if self.supervision != "tag" else None
+
+
+def _check_not_fractions(record: Record, info: ImageInfo) -> None:
+    values = (value for shape in record.shapes for point in shape.points for value in point)
+    if record.units != "pixels" or min(info.width, info.height) < 8 or any(v > 1.5 for v in values):
+        return
+    boxes = [bounds(shape.points) for shape in record.shapes if shape.points]
+    if any(0 < x1 - x0 < 1 and 0 < y1 - y0 < 1 for x0, y0, x1, y1 in boxes):
+        raise Unreadable(
+            f"the boxes of {show(record.names[0])} all lie in its first pixel, so they seem to be "
+            "fractions of the image. This format holds pixels: multiply them by the image's size.",
+            "two readings",
+        )
 
 
 def check_map_size(values: np.ndarray, sample: Sample) -> None:

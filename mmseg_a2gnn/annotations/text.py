@@ -7,30 +7,26 @@ import json
 import math
 import re
 import unicodedata
-from pathlib import Path, PurePosixPath
+from collections.abc import Callable
+from pathlib import Path
 from typing import Any, TypeVar
 from xml.etree.ElementTree import Element, ParseError
 
 import yaml
 from defusedxml import DefusedXmlException, ElementTree
 
+from ..errors import InputError
 from .limits import MAX_ANNOTATION_BYTES, MAX_COORDINATE, MAX_NESTING
 from .records import Unreadable
 
 T = TypeVar("T")
+Lines = list[tuple[int, str]]
 
-IMAGE_SUFFIXES = (
-    ".jpg",
-    ".jpeg",
-    ".png",
-    ".bmp",
-    ".tif",
-    ".tiff",
-    ".webp",
-    ".ppm",
-    ".pgm",
-    ".jfif",
-)
+#: Stands for bytes that are not UTF-8. They only stop the run if they reach a value that we use.
+UNDECODED = "\U0010fffd"
+NAME_THE_ENCODING = "Name the file's code page with --encoding, such as gbk, cp932 or cp1252."
+codecs.register_error("a2gnn", lambda error: (UNDECODED, getattr(error, "end", 0)))
+
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
@@ -45,7 +41,8 @@ _TOO_DEEP = f"is nested more than {MAX_NESTING} deep, which no labelling tool wr
 def read_bytes(path: Path, limit: int) -> bytes:
     try:
         if not path.is_file():
-            raise Unreadable("is not a file. Check the path.", "missing file")
+            state = "is a link that leads nowhere" if path.is_symlink() else "is not a file"
+            raise Unreadable(f"{state}. Check the path.", "missing file")
         if path.stat().st_size > limit:
             raise Unreadable(f"is larger than {limit >> 30} GB. Split it.", "over a limit")
         return path.read_bytes()
@@ -53,63 +50,111 @@ def read_bytes(path: Path, limit: int) -> bytes:
         raise Unreadable(f"cannot be read: {error.strerror}.") from error
 
 
-def read_text(path: Path) -> str:
-    """Decode by the byte-order mark, else by XML's declaration, else as UTF-8."""
-    data = read_bytes(path, MAX_ANNOTATION_BYTES)
-    encoding = next((name for mark, name in _MARKS if data.startswith(mark)), None)
-    if not encoding and b"\0" in data[:2]:
-        encoding = "utf-16-le" if data[0] else "utf-16-be"
-    if not encoding and (declared := _DECLARED.match(data)):
-        # A declaration that could be read as ASCII is wrong if it says UTF-16.
-        encoding = None if declared[1].lower().startswith(b"utf") else declared[1].decode()
+def check_encoding(encoding: str | None) -> None:
     try:
-        return data.decode(encoding or "utf-8").lstrip("\ufeff").rstrip("\x1a")
+        "a".encode(encoding or "utf-8")
+    except (LookupError, ValueError) as error:
+        raise InputError(
+            f"--encoding: {encoding!r} is not known. Name one such as gbk, cp932 or cp1252."
+        ) from error
+
+
+def _stated_encoding(data: bytes) -> str | None:
+    if marked := next((name for mark, name in _MARKS if data.startswith(mark)), None):
+        return marked
+    if b"\0" in data[:2]:
+        return "utf-16-le" if data[0] else "utf-16-be"
+    # A declaration that could be read as ASCII is wrong if it says UTF-16.
+    if (declared := _DECLARED.match(data)) and not declared[1].lower().startswith(b"utf"):
+        return declared[1].decode()
+    return None
+
+
+def _is_utf8(data: bytes, other: str) -> bool:
+    """Whether a file is UTF-8, in an export whose other files are in the code page ``other``."""
+    try:
+        text = data.decode()
+    except UnicodeError:
+        return False
+    try:
+        rival = data.decode(other)
+    except UnicodeError:
+        return True
+    # Two-byte codes often pass for UTF-8's accented letters, but hardly ever for its longer ones.
+    return len(rival) == len(data) or max(text) >= "\u0800"
+
+
+def read_text(path: Path, encoding: str | None = None) -> str:
+    """Decode by the byte-order mark, else by XML's declaration, else as ``encoding`` or UTF-8."""
+    data = read_bytes(path, MAX_ANNOTATION_BYTES)
+    codec = _stated_encoding(data)
+    if not codec and encoding and not _is_utf8(data, encoding):
+        codec = encoding
+    try:
+        text = data.decode(codec) if codec else data.decode("utf-8", "a2gnn")
     except (UnicodeError, LookupError) as error:
         line = data.count(b"\n", 0, getattr(error, "start", 0)) + 1
         raise Unreadable(
-            f"line {line} is not {encoding or 'UTF-8'} text, and its code page cannot be told. "
-            "Save the file as UTF-8."
+            f"line {line} is not {codec} text. Save the file as UTF-8, or correct --encoding."
         ) from error
+    return text.lstrip("\ufeff").rstrip("\x1a")
 
 
-def read_lines(path: Path) -> list[tuple[int, str]]:
+def split_lines(text: str) -> Lines:
     """The lines that are neither blank nor ``#`` comments, trimmed, with their numbers."""
-    lines = enumerate((line.strip() for line in read_text(path).splitlines()), 1)
+    lines = enumerate((line.strip() for line in text.splitlines()), 1)
     return [(n, line) for n, line in lines if line and line != "#" and not line.startswith("# ")]
 
 
-def _without_masks(entry: dict[str, Any]) -> dict[str, Any]:
-    """Polygons are dropped as they are parsed: they are truth, and most of COCO's size."""
-    entry.pop("segmentation", None)
-    entry.pop("imageData", None)
-    return entry
+def read_lines(path: Path, encoding: str | None = None) -> Lines:
+    return split_lines(read_text(path, encoding))
 
 
-def read_json(path: Path, keep_masks: bool = False) -> Any:
+def _shallow(data: T) -> T:
+    level: list[Any] = [data] if isinstance(data, list | dict) else []
+    for _ in range(MAX_NESTING):
+        inner = {  # by identity, since YAML's aliases can repeat a list without end
+            id(child): child
+            for node in level
+            for child in (node.values() if type(node) is dict else node)
+            if type(child) is list or type(child) is dict
+        }
+        if not (level := list(inner.values())):
+            return data
+    raise Unreadable(_TOO_DEEP, "over a limit")
+
+
+def parse_json(text: str, trim: Callable[[dict[str, Any]], Any] | None = None) -> Any:
+    """``trim`` sees each object as it is parsed, and may drop what is large."""
     try:
-        return json.loads(read_text(path), object_hook=None if keep_masks else _without_masks)
+        try:
+            return _shallow(json.loads(text, object_hook=trim))
+        except ValueError:
+            if UNDECODED not in text:
+                raise
+            # In GBK, Big5 and Shift JIS, a letter's second byte may be that of the backslash.
+            return _shallow(json.loads(text.replace(UNDECODED + "\\", UNDECODED), object_hook=trim))
     except RecursionError as error:
         raise Unreadable(_TOO_DEEP, "over a limit") from error
     except ValueError as error:
-        raise Unreadable(
-            f"is not valid JSON, or is cut short: {error}. Export it again."
-        ) from error
+        remedy = NAME_THE_ENCODING if UNDECODED in text else "Export it again."
+        raise Unreadable(f"is not valid JSON, or is cut short: {error}. {remedy}") from error
 
 
-def read_yaml(path: Path) -> Any:
+def parse_yaml(text: str) -> Any:
     try:
         # The base loader keeps a class named `no` or `007` as it was written.
-        return yaml.load(read_text(path), yaml.BaseLoader)
+        return _shallow(yaml.load(text, yaml.BaseLoader))
     except RecursionError as error:
         raise Unreadable(_TOO_DEEP, "over a limit") from error
     except (yaml.YAMLError, ValueError) as error:
         raise Unreadable(f"is not valid YAML: {' '.join(str(error).split())}") from error
 
 
-def read_xml(path: Path) -> Element:
+def parse_xml(text: str) -> Element:
     """The root, with tags in lower case and without namespaces."""
     try:
-        root = ElementTree.fromstring(read_text(path).lstrip())
+        root = ElementTree.fromstring(text.lstrip())
     except DefusedXmlException as error:
         raise Unreadable("declares XML entities, which are not read. Remove them.") from error
     except (ParseError, ValueError) as error:
@@ -127,7 +172,7 @@ def show(value: Any) -> str:
     """A value for a message: short, and without control characters."""
     if isinstance(value, list | dict):
         return f"a {type(value).__name__} of {len(value)}"
-    text = repr(value)
+    text = repr(value.replace(UNDECODED, "?") if isinstance(value, str) else value)
     return text if len(text) <= 80 else text[:77] + "..."
 
 
@@ -138,10 +183,19 @@ def expect(value: Any, kind: type[T], what: str) -> T:
     return value
 
 
+def fields(value: Any, what: str) -> dict[str, Any]:
+    """A JSON object, with its keys in lower case."""
+    return {key.strip().lower(): item for key, item in expect(value, dict, what).items()}
+
+
+def keys_of(value: Any) -> set[str]:
+    return set(fields(value, "")) if isinstance(value, dict) else set()
+
+
 def number(value: Any, what: str) -> float:
     """A finite coordinate. A decimal comma is read, unless it could separate thousands."""
     given = value
-    if isinstance(value, str):
+    if isinstance(value, str) and ("," in value or not value.isascii()):
         value = unicodedata.normalize("NFKC", value).strip().replace("\u2212", "-")
         if not re.fullmatch(r"[-+]?[1-9]\d{0,2},\d{3}", value):
             value = value.replace(",", ".")
@@ -151,8 +205,24 @@ def number(value: Any, what: str) -> float:
         result = math.nan
     if not abs(result) <= MAX_COORDINATE:
         state = "is missing" if given in (None, "") else f"is {show(given)}"
-        raise Unreadable(f"{what} {state}. Write a plain number, such as 26.7.", "bad value")
+        remedy = "Write a plain number, such as 26.7."
+        if isinstance(given, str) and UNDECODED in given:
+            remedy = NAME_THE_ENCODING
+        raise Unreadable(f"{what} {state}. {remedy}", "bad value")
     return result
+
+
+def numbers(entry: Any, *keys: str) -> list[float]:
+    """Some fields of a JSON object, or attributes of an XML element."""
+    return [number(entry.get(key), f"`{key}`") for key in keys]
+
+
+def is_number(text: str) -> bool:
+    try:
+        number(text, "")
+    except Unreadable:
+        return False
+    return True
 
 
 def stated_size(width: Any, height: Any) -> tuple[float, float] | None:
@@ -171,7 +241,14 @@ def flag(value: Any, what: str) -> bool:
 
 
 def name(value: Any, what: str = "the class name") -> str:
-    """A class or file name as it was written, if it is one."""
+    """A name as it was written, if it is one."""
+    if UNDECODED in (text := file_name(value, what)):
+        raise Unreadable(f"{what} {show(text)} is not UTF-8. {NAME_THE_ENCODING}", "encoding")
+    return text
+
+
+def file_name(value: Any, what: str) -> str:
+    """As ``name``, but it may hold ``UNDECODED``: the image can often be found all the same."""
     if type(value) is int or (type(value) is float and value.is_integer()):
         return str(int(value))
     if value is None or not tidy(expect(value, str, what)):
@@ -183,9 +260,3 @@ def name(value: Any, what: str = "the class name") -> str:
 
 def tidy(text: str) -> str:
     return " ".join(re.sub("[\u200b\ufeff]", "", unicodedata.normalize("NFC", text)).split())
-
-
-def image_stem(file_name: str) -> str:
-    """The id of an image that is named with or without folders, of any system, and a suffix."""
-    path = PurePosixPath(file_name.strip().replace("\\", "/"))
-    return path.stem if path.suffix.lower() in IMAGE_SUFFIXES else path.name

@@ -9,7 +9,7 @@ from dataclasses import asdict
 from typing import Any
 
 from ..annotations.dataset import inspect_dataset
-from ..annotations.problems import describe
+from ..annotations.problems import describe, describe_books
 from ..errors import InputError
 from ..structures import Box, Problem, Sample, WeakDataset
 from .main import input_options
@@ -51,7 +51,8 @@ def _as_json(dataset: WeakDataset) -> dict[str, Any]:
         )
 
     problems = [asdict(problem) for problem in dataset.problems]
-    return dict(classes=names, images=list(map(image, dataset.samples)), problems=problems)
+    images = list(map(image, dataset.samples))
+    return dict(classes=names, images=images, problems=problems, **asdict(dataset.books))
 
 
 def _as_text(dataset: WeakDataset) -> str:
@@ -62,4 +63,5 @@ def _as_text(dataset: WeakDataset) -> str:
     lines = [f"{len(dataset.samples)} images", f"{'class':{width}}  images  shapes"]
     for label, name in enumerate(dataset.classes[1:], 1):
         lines.append(f"{name:{width}}  {images[label]:6}  {shapes[label]:6}")
-    return "\n".join([*lines, describe(dataset.problems, most=None) or "No problems."])
+    lines.append(describe(dataset.problems, most=None) or "No problems.")
+    return "\n".join([*lines, describe_books(dataset.books)])

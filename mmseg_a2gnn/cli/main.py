@@ -25,6 +25,7 @@ def _add_input(parser: argparse.ArgumentParser) -> None:
     add("--split", metavar="NAME_OR_FILE", help="only these images: a split, or a list of ids")
     add("--classes", metavar="FILE", help="the class names in order, one a line")
     add("--skip-bad", action="store_true", help="leave out images with errors, and list them")
+    add("--encoding", metavar="NAME", help="the code page of files that are not UTF-8, such as gbk")
     add("--supervision", choices=("box", "scribble", "point", "tag"), help="default: box")
     add("--weak", metavar="PATH", action="append", help="labels kept apart from DATA; may repeat")
     add("--saliency", metavar="DIR", help="grey PNGs that sharpen tags")
@@ -99,7 +100,7 @@ def build_parser() -> argparse.ArgumentParser:
 
 
 def input_options(args: argparse.Namespace) -> dict[str, Any]:
-    names = "images", "split", "classes", "weak", "saliency", "exif"
+    names = "images", "split", "classes", "weak", "saliency", "exif", "encoding"
     return {name: getattr(args, name) for name in names}
 
 

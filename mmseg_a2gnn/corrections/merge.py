@@ -10,11 +10,12 @@ import numpy as np
 from pycocotools import mask as coco_mask
 
 from ..annotations.classes import class_key
-from ..annotations.detect import Reading
-from ..annotations.geometry import bounds
+from ..annotations.names import image_stem
 from ..annotations.problems import describe
-from ..annotations.records import Annotations, Record, Shape, Unreadable
-from ..annotations.text import image_stem, show
+from ..annotations.records import Record, Shape, Unreadable
+from ..annotations.shapes import bounds
+from ..annotations.survey import read_annotations
+from ..annotations.text import show
 from ..errors import InputError
 from ..labeling.entries import describe_mask, entry_boxes
 from ..labeling.mask_files import png_bytes
@@ -34,9 +35,7 @@ def import_polygons(folder: OutputFolder, files: Sequence[Path]) -> int:
     with folder.locked():
         manifest = folder.finished_manifest()
         labels = {class_key(name): label for label, name in enumerate(manifest["classes"])}
-        found, records = Annotations(), {}
-        for file in files:
-            Reading(found, "box").read(file)
+        found, records = read_annotations(files), {}
         for record in found.records:
             with found.reading(record.source):
                 image = _check(record, folder, manifest, labels)

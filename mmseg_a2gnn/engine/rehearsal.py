@@ -10,7 +10,7 @@ from typing import Any
 
 from mmengine.logging import MMLogger
 
-from ..annotations.text import IMAGE_SUFFIXES
+from ..annotations.names import IMAGE_SUFFIXES
 from ..errors import InputError
 from ..runtime.files import write_atomic
 from ..structures import Sample

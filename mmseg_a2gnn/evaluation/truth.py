@@ -11,8 +11,9 @@ import numpy as np
 
 from ..annotations.classes import BACKGROUND, VOC_CLASSES, class_key
 from ..annotations.images import read_scribble
+from ..annotations.names import image_stem
 from ..annotations.records import Unreadable
-from ..annotations.text import image_stem, read_json
+from ..annotations.text import parse_json, read_text
 from ..errors import InputError
 from ..ops.rle import WHOLE, as_rle, decode, encode
 from ..structures import IGNORE
@@ -67,7 +68,7 @@ class CocoTruth:
 
     def __init__(self, path: Path) -> None:
         try:
-            data = read_json(path, keep_masks=True)
+            data = parse_json(read_text(path))
             self.categories = {c["id"]: class_key(c["name"]) for c in data["categories"]}
             self.images = {image_stem(image["file_name"]): image for image in data["images"]}
             self.annotations: dict[Any, list[dict[str, Any]]] = defaultdict(list)

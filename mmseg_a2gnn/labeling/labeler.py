@@ -83,6 +83,7 @@ class PseudoLabeler:
         weak: str | Path | Sequence[str | Path] | None = None,
         saliency: str | Path | None = None,
         exif: str = "auto",
+        encoding: str | None = None,
         skip_bad: bool = False,
         update: bool = False,
     ) -> Path:
@@ -96,7 +97,7 @@ class PseudoLabeler:
         with join_team(self._device) as team:
             dataset = self.read(
                 data, team, skip_bad=skip_bad, images=images, split=split, classes=classes,
-                weak=weak, saliency=saliency, exif=exif,
+                weak=weak, saliency=saliency, exif=exif, encoding=encoding,
             )  # fmt: skip
             with self.labelled(dataset, out, team, update=update) as path:
                 return path

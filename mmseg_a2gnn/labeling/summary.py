@@ -52,6 +52,8 @@ def _coco_json(folder: OutputFolder, manifest: dict[str, Any]) -> Iterator[str]:
         shapes = [(box, dict(mask, iscrowd=0, **marks)) for box, mask in entry_instances(entry)]
         size = entry["height"], entry["width"]
         for box, bounds in zip(entry["crowds"], corners(entry_boxes(entry, "crowds")), strict=True):
+            if not box["label"]:  # a void region has no category
+                continue
             window = box_window(bounds, size)
             filled = np.ones(size, bool)[window]
             shapes.append((box, dict(encode(filled, window, size), score=0.0, iscrowd=1)))

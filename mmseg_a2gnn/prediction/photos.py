@@ -10,8 +10,8 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from ..annotations.images import ImageInfo, probe_image
+from ..annotations.names import IMAGE_SUFFIXES
 from ..annotations.records import Unreadable
-from ..annotations.text import IMAGE_SUFFIXES
 from ..errors import InputError
 from ..runtime.console import progress, warn
 from ..runtime.files import digest

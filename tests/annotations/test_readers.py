@@ -229,9 +229,10 @@ def test_all_problems_come_in_one_pass_and_skip_bad_keeps_the_rest(folder):
             folder / name, (folder / "a.jpg").read_bytes()[: 1500 if name == "short.jpg" else None]
         )
     path = write(folder / "a.json", coco_json([dict(bbox=BOX)], images=names))
-    with pytest.raises(InputError, match=r"(?s)short.jpg.*gone.jpg.*x/b.jpg and .*y/b.jpg"):
+    with pytest.raises(InputError, match=r"(?s)short.jpg.*gone.jpg"):
         read_dataset(path)
-    assert [sample.id for sample in read_dataset(path, skip_bad=True).samples] == ["a"]
+    kept = read_dataset(path, skip_bad=True).samples
+    assert [sample.id for sample in kept] == ["a", "x__b", "y__b"]
 
 
 @pytest.mark.parametrize(

@@ -1,15 +1,64 @@
-"""LabelMe's JSON, one file an image."""
+"""The JSON of LabelMe and X-AnyLabeling, one file an image."""
 
 from __future__ import annotations
 
+import base64
 import math
+from functools import partial
 from pathlib import Path
 from typing import Any
 
-from ..records import Annotations, Point, Record, Shape, Unreadable
-from ..text import expect, image_stem, name, number, stated_size
+import numpy as np
 
-_KINDS = {"rectangle": "box", "linestrip": "line", "oriented_rectangle": "polygon"}
+from ..decoding import opened
+from ..names import image_stem
+from ..records import Annotations, Point, Record, Shape, Unreadable
+from ..runs import mask_box, pasted
+from ..shapes import bounds, box_round, ellipse
+from ..source import Source
+from ..text import expect, file_name, name, number, parse_json, read_text, stated_size
+
+_KINDS = {
+    "rectangle": "box",
+    "linestrip": "line",
+    "points": "point",
+    # These are stored as their four corners, already turned.
+    "oriented_rectangle": "polygon",
+    "rotation": "polygon",
+    "quadrilateral": "polygon",
+}
+
+
+def owns(source: Source) -> bool:
+    return isinstance(source.json, dict) and "shapes" in source.json
+
+
+def read(source: Source, found: Annotations) -> None:
+    data, path = source.json, source.path
+    stated = file_name(data.get("imagePath") or path.stem, "`imagePath`")
+    record = Record(path, [stated] if image_stem(stated) == path.stem else [path.stem, stated])
+    found.records.append(record)
+    if data.get("imageData"):
+        record.embedded = partial(_embedded, path, source.context.encoding)
+    with found.reading(path, record=record):
+        record.size = stated_size(data.get("imageWidth"), data.get("imageHeight"))
+        for label, ticked in expect(data.get("flags") or {}, dict, "`flags`").items():
+            if ticked is True:
+                record.shapes.append(Shape("tag", name(label), [], "flags"))
+        for index, entry in enumerate(expect(data["shapes"], list, "`shapes`")):
+            with found.shape(record, place := f"shapes[{index}]"):
+                record.shapes.append(_shape(expect(entry, dict, "a shape"), place))
+
+
+def _unpacked(value: Any, what: str) -> bytes:
+    try:
+        return base64.b64decode(expect(value, str, what).rpartition(",")[2])
+    except ValueError as error:
+        raise Unreadable(f"{what} is damaged. Save the file again.", "bad value") from error
+
+
+def _embedded(path: Path, encoding: str | None) -> bytes:
+    return _unpacked(parse_json(read_text(path, encoding))["imageData"], "`imageData`")
 
 
 def _point(pair: Any) -> Point:
@@ -18,29 +67,28 @@ def _point(pair: Any) -> Point:
     return number(pair[0], "x"), number(pair[1], "y")
 
 
-def read_labelme(data: dict[str, Any], path: Path, found: Annotations) -> None:
-    stated = name(data.get("imagePath") or path.stem, "`imagePath`")
-    record = Record(path, [stated] if image_stem(stated) == path.stem else [path.stem, stated])
-    found.records.append(record)
-    with found.reading(path, record=record):
-        record.size = stated_size(data.get("imageWidth"), data.get("imageHeight"))
-        for label, ticked in expect(data.get("flags") or {}, dict, "`flags`").items():
-            if ticked is True:
-                record.shapes.append(Shape("tag", name(label), [], "flags"))
-        for index, entry in enumerate(expect(data["shapes"], list, "`shapes`")):
-            with found.reading(path, place := f"shapes[{index}]", record):
-                record.shapes.append(_shape(expect(entry, dict, "a shape"), place))
-
-
 def _shape(entry: dict[str, Any], place: str) -> Shape:
-    kind = name(entry.get("shape_type") or "polygon", "`shape_type`")
+    kind = name(entry.get("shape_type") or "polygon", "`shape_type`").strip().lower()
     points = [_point(pair) for pair in expect(entry.get("points"), list, "`points`")]
-    if kind == "circle" and len(points) == 2:
-        (x, y), radius = points[0], math.dist(*points)
-        turns = (2 * math.pi * step / 64 for step in range(64))
-        kind = "polygon"
-        points = [(x + radius * math.cos(t), y + radius * math.sin(t)) for t in turns]
     group = entry["group_id"] if type(entry.get("group_id")) is int else None
-    return Shape(
-        _KINDS.get(kind, kind), name(entry.get("label"), "`label`"), points, place, group=group
-    )
+    label = name(entry.get("label"), "`label`")
+    shape = Shape(_KINDS.get(kind, kind), label, points, place, group=group)
+    if kind == "circle" and len(points) == 2:
+        radius = math.dist(*points)
+        shape.kind, shape.points = "polygon", ellipse(*points[0], radius, radius)
+    elif kind == "rectangle" and points:  # its corners come in the order of the drag
+        shape.points = box_round(points)
+    elif kind == "mask" and points and entry.get("mask"):
+        png, (left, top) = _unpacked(entry["mask"], "`mask`"), map(int, bounds(points)[:2])
+        shape.points = [(x + left, y + top) for x, y in mask_box(_patch(png))]
+        shape.outline = partial(_draw, png, left, top)
+    return shape
+
+
+def _patch(png: bytes) -> np.ndarray:
+    with opened(png) as image:
+        return np.asarray(image if image.mode == "P" else image.convert("L")) > 0
+
+
+def _draw(png: bytes, left: int, top: int, height: int, width: int) -> np.ndarray:
+    return pasted(_patch(png), left, top, height, width)

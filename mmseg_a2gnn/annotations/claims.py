@@ -1,0 +1,286 @@
+"""Giving each image its records, where files overlap, images lack a file, or there is no file."""
+
+from __future__ import annotations
+
+import filecmp
+import os
+from collections.abc import Sequence
+from contextlib import suppress
+from dataclasses import dataclass, field
+from pathlib import Path
+
+from ..errors import InputError
+from ..runtime.files import user_cache, write_atomic
+from .inventory import is_within
+from .matching import ImageFinder, Match, is_mask
+from .names import IMAGE_FOLDERS, fold, image_stem, is_image_name, is_label_folder, is_split_name
+from .records import Record, Shape, Unreadable
+from .survey import Part, Rank, Survey
+from .text import show
+
+
+@dataclass
+class Claim:
+    """An image, the file that annotates it, and the records about it."""
+
+    match: Match
+    part: Part
+    records: list[Record] = field(default_factory=list)
+
+
+def _same_bytes(a: Path, b: Path) -> bool:
+    with suppress(OSError):
+        return filecmp.cmp(a, b, shallow=False)
+    return False
+
+
+def _name_of(part: Part) -> str:
+    return part.format.name if part.format else ""
+
+
+def _fork(a: Part, b: Part) -> Path | None:
+    """The folder that holds the two side by side, unless they are the splits of one data set."""
+    if not (a.rank.aside and b.rank.aside):
+        return None
+    for depth, (x, y) in enumerate(zip(a.home.parts, b.home.parts, strict=False)):
+        if x != y:
+            return None if is_split_name(x) or is_split_name(y) else Path(*a.home.parts[:depth])
+    return None
+
+
+class Claims:
+    """Matches a survey's records, best files first. Faults go to each file's own problems.
+
+    Attributes:
+        images: By path, each image that has a record.
+        copies: Images that are the same as one in ``images``, and whose records went to it.
+    """
+
+    def __init__(self, found: Survey, finder: ImageFinder) -> None:
+        self.found, self.finder = found, finder
+        self.images: dict[Path, Claim] = {}
+        self.copies: set[Path] = set()
+        self._by_stem: dict[str, dict[tuple[Rank, str], list[Claim]]] = {}
+        parts = sorted(found.used, key=lambda part: part.rank)
+        self._best = next((part.rank for part in parts if part.records), None)
+        self._compare_classes(parts)
+        for part in parts:
+            self._add_part(part)
+        for part in found.used:
+            self._excuse(part)
+        self._add_implied()
+
+    def _add_part(self, part: Part) -> None:
+        matches = [(r, m) for r in part.records if not r.implied and (m := self._find(part, r))]
+        rivals = (rival for _, match in matches if (rival := self._rival(part, match.path)))
+        if rival := next(rivals, None):
+            self._refuse_several_sets(part, rival.part)
+            message = (
+                f"{rival.records[0].source} also annotates {rival.match.path.name}, and was read "
+                "instead. To use this, name it or its folder as DATA."
+            )
+            part.pass_over("annotated elsewhere", message)
+        elif part.records and not matches and self._is_aside(part) and not part.records[0].implied:
+            errors = [problem.message for problem in part.problems]
+            part.pass_over("without its images", f"was passed over: {errors[0]}")
+        else:
+            for record, match in matches:
+                self._add(part, record, match)
+
+    def _is_aside(self, part: Part) -> bool:
+        """Whether it lies beside the export's main annotations, as a backup or a log does."""
+        return self._best is not None and part.rank > self._best
+
+    def _excuse(self, part: Part) -> None:
+        """A file that cannot be parsed, and that nothing marks as an annotation, stops no run."""
+        if not part.records and part.problems and self._is_aside(part):
+            listing = self.found.context.inventory.listing(part.file.parent)
+            folder = part.file.parent.name
+            if not (listing.images_with_stem(part.file.stem) or is_label_folder(folder)):
+                part.pass_over("unreadable", f"was passed over: {part.problems[0].message}")
+
+    def _find(self, part: Part, record: Record) -> Match | None:
+        per_image = record.source != part.file or bool(part.format and part.format.per_image)
+        try:
+            match = self.finder.find(record, per_image)
+        except Unreadable as fault:
+            return self._without_image(part, record, fault)
+        if match.remark:
+            part.warning("image name", record.source, match.remark)
+        return match
+
+    def _without_image(self, part: Part, record: Record, fault: Unreadable) -> Match | None:
+        if record.embedded:
+            with part.reading(record.source):
+                return _extract(record)
+        elif fault.kind == "missing image" and (record.optional or self._is_aside(part)):
+            part.warning(fault.kind, record.source, str(fault))
+        else:
+            part.error(fault.kind, record.source, str(fault))
+        return None
+
+    def _rival(self, part: Part, path: Path) -> Claim | None:
+        """A claim on the image, or on a copy of it, that comes from another set of annotations."""
+        if (claim := self.images.get(path)) and claim.part.rank < part.rank:
+            return claim
+        for (rank, name), claims in self._by_stem.get(path.stem, {}).items():
+            in_other_set = name != _name_of(part) and part.rank.aside
+            for claim in claims if rank < part.rank or in_other_set else []:
+                same_set = rank == part.rank and not _fork(claim.part, part)
+                if not same_set and _same_bytes(claim.match.path, path):
+                    return claim
+        return None
+
+    def _refuse_several_sets(self, part: Part, other: Part) -> None:
+        if not (fork := _fork(part, other)):
+            return
+        depth = len(fork.parts)
+        homes = [p.home for p in self.found.parts if p.records and is_within(p.home, fork)]
+        names = sorted({home.parts[depth] for home in homes if home != fork})
+        raise InputError(f"{fork} holds several data sets: {', '.join(names)}. Name one.")
+
+    def _compare_classes(self, parts: list[Part]) -> None:
+        """Folders side by side are one data set, unless they have no class in common."""
+        declaring = {id(part.classes): part for part in parts if part.classes and part.records}
+        if declaring and self._best and self._best.aside:
+            first, *others = declaring.values()
+            for other in others:
+                if not {name for name, _ in first.classes} & {name for name, _ in other.classes}:
+                    self._refuse_several_sets(first, other)
+
+    def _add(self, part: Part, record: Record, match: Match) -> None:
+        claim = self.images.get(match.path)
+        if (
+            claim
+            and claim.match.distance != match.distance
+            and _name_of(claim.part) == _name_of(part)
+        ):
+            # One of the two has lost its image, and found its neighbour's.
+            nearer, farther = sorted(
+                [claim, Claim(match, part, [record])], key=lambda c: c.match.distance
+            )
+            if farther.match.distance > 1 and not _may_be_one(nearer, farther):
+                self.images[match.path] = nearer
+                self._turn_away(farther, nearer)
+                return
+        if not claim:
+            claim = self.images[match.path] = Claim(match, part)
+            groups = self._by_stem.setdefault(match.path.stem, {})
+            groups.setdefault((part.rank, _name_of(part)), []).append(claim)
+        claim.records.append(record)
+        if len(claim.records) > 1 and self.found.context.supervision == "box":
+            first = claim.records[0].source
+            message = f"{match.path.name} is also annotated in {first}. Keep one of the two."
+            part.error("annotated twice", record.source, message)
+            record.broken = True
+
+    def _turn_away(self, loser: Claim, owner: Claim) -> None:
+        for record in loser.records:
+            fault = Unreadable(
+                f"the only image that fits {show(record.names[0])}, {owner.match.path}, belongs to "
+                f"{owner.records[0].source}. Add the right one, or remove these annotations.",
+                "missing image",
+            )
+            if match := self._without_image(loser.part, record, fault):
+                self._add(loser.part, record, match)
+
+    def _add_implied(self) -> None:
+        """To YOLO, an image among the labelled ones that has no label file is all background."""
+        parts = self.found.used
+        failed = {fold(p.file.stem) for p in self.found.parts if not p.records and p.problems}
+        labelled, others = set[Path](), set[Path]()
+        for path, claim in self.images.items():
+            (labelled if _name_of(claim.part) == "YOLO" else others).add(path.parent)
+
+        def imply(part: Part, record: Record, match: Match | None) -> None:
+            free = match and match.path not in self.images and match.path.parent not in others
+            if match and free and fold(match.path.stem) not in failed:
+                self._add(part, record, match)
+
+        for part in parts:
+            for record in [record for record in part.records if record.implied]:
+                imply(part, record, self._find(part, record))
+        loose = [p for p in parts if p.format and p.format.per_image and _name_of(p) == "YOLO"]
+        if not loose or not labelled - others or not self.found.data.is_dir():
+            return
+        for path in self._beside_labels(loose, labelled):
+            record = Record(path, [str(path)], implied=True)
+            if not self.found.ids or self.found.ids.has(path.name):
+                loose[0].records.append(record)
+                imply(loose[0], record, Match(path, path.name))
+
+    def _beside_labels(self, parts: Sequence[Part], labelled: set[Path]) -> list[Path]:
+        root, inventory = self.found.data, self.found.context.inventory
+        folders = [folder for folder in sorted(labelled) if is_within(folder, root)]
+        images = [p for f in folders for p in inventory.listing(f).files if is_image_name(p.name)]
+        for home in sorted({part.home for part in parts}):
+            if inventory.folders_at(home, ["labels"]) and not self.found.context.split:
+                for folder in inventory.folders_at(home, ["images"]):
+                    images += inventory.images_under(folder)
+        idle = {fold(path.stem) for path in self.found.idle}
+        idle |= {fold(part.file.stem) for part in self.found.parts if part.reason}
+        return [path for path in images if fold(path.stem) not in idle]
+
+    def add_bare_images(self, apart: Sequence[Path]) -> None:
+        """``DATA`` has no annotation file. ``apart`` are the folders of ``--weak`` and the like."""
+        root, context = self.found.data, self.found.context
+        images = [
+            path
+            for path in self.found.files
+            if is_image_name(path.name)
+            and not any(is_within(path, other) and not is_within(root, other) for other in apart)
+        ]
+        depth = len(root.parts)
+        on_top = [path for path in images if len(path.parts) <= depth + 1]
+        by_folder = context.supervision == "tag" and not on_top
+        if not by_folder:
+            images = [path for path in images if not is_mask(path, root)]
+            inner = [p for p in images if not on_top and p.parts[depth].lower() in IMAGE_FOLDERS]
+            images = on_top or inner or images
+        part = Part(file=root, rank=Rank(depth, False, 0))
+        self.found.parts.append(part)
+        first: dict[str, list[Path]] = {}
+        for path in images:
+            if self.found.ids and not self.found.ids.has(path.name):
+                continue
+            folders = path.parts[depth:-1]
+            tags = [Shape("tag", folders[0], [], "its folder")] if by_folder else []
+            part.records.append(record := Record(path, [str(path)], tags, image=path))
+            # One photo may be filed under several tags.
+            twins = first.setdefault(path.stem, []) if by_folder else []
+            if twin := next((other for other in twins if _same_bytes(other, path)), None):
+                self.copies.add(path)
+                record.image = twin
+            else:
+                twins.append(path)
+            if match := self._find(part, record):
+                self._add(part, record, match)
+
+
+def _may_be_one(a: Claim, b: Claim) -> bool:
+    """Whether two records say the same of where their image is, so that neither has lost it."""
+    first, second = a.records[0], b.records[0]
+    stems = {fold(image_stem(record.names[0])) for record in (first, second)}
+    return (
+        len(stems) == 1
+        and first.source != second.source
+        and first.source.parent == second.source.parent
+    )
+
+
+def _extract(record: Record) -> Match:
+    """Others need the image as a file, and the export may be read-only, so it goes to the cache."""
+    assert record.embedded is not None
+    data = record.embedded()
+    suffix = ".png" if data.startswith(b"\x89PNG") else ".jpg"
+    name = image_stem(record.source.stem) + suffix
+    path = user_cache().joinpath("embedded", *record.source.parent.parts[1:], name)
+    try:
+        if not (os.path.isfile(path) and path.read_bytes() == data):
+            write_atomic(path, data)
+    except OSError as error:
+        raise Unreadable(
+            f"its embedded image cannot be saved as {path} ({error.strerror}). Put the image "
+            "beside it, or set $XDG_CACHE_HOME to a folder that you may write to."
+        ) from error
+    return Match(path, name)

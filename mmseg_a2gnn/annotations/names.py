@@ -1,0 +1,75 @@
+"""What the names of files and folders tell, in any letter case."""
+
+from __future__ import annotations
+
+import re
+import unicodedata
+from collections.abc import Iterable
+
+#: Pillow's raster formats, and last some that it cannot open, so that they are reported.
+IMAGE_SUFFIXES = (
+    ".jpg", ".jpeg", ".jpe", ".jfif", ".mpo", ".png", ".apng", ".bmp", ".dib", ".tif", ".tiff",
+    ".webp", ".avif", ".gif", ".jp2", ".j2k", ".j2c", ".jpc", ".jpf", ".jpx", ".ppm", ".pgm",
+    ".pbm", ".pnm", ".pfm", ".tga", ".pcx", ".psd", ".qoi", ".sgi", ".ras", ".dds", ".fits",
+    ".heic", ".heif", ".jxl", ".dcm", ".exr", ".dng",
+)  # fmt: skip
+IMAGE_FOLDERS = ("jpegimages", "images", "imgs", "img", "image_2")
+_LABEL_FOLDER = re.compile(r"annotations?|anns?|annots|labels?|labeltxt|label_2|xmls?|jsons?")
+_MASK_FOLDER = re.compile(
+    r"segmentation(class|object).*|masks?|.+_masks|gt|gtfine|ground_?truth|scribbles?|saliency"
+    r"|vis|viz|visuali[sz]ations?|overlays?|thumbnails?"
+)
+_SPLITS = {
+    "train": "train", "training": "train", "val": "val", "valid": "val", "validation": "val",
+    "test": "test", "testing": "test",
+}  # fmt: skip
+_UPLOAD_PREFIX = re.compile(r"^[0-9a-f]{8}(-|__)(?=.)", re.IGNORECASE)
+
+
+def fold(text: str) -> str:
+    """Equal for names that differ in case, or in how accents are stored, as on macOS."""
+    return text.lower() if text.isascii() else unicodedata.normalize("NFC", text).casefold()
+
+
+def path_parts(text: str) -> list[str]:
+    """Of a path that was written on any system."""
+    return [part for part in text.strip().replace("\\", "/").split("/") if part not in ("", ".")]
+
+
+def is_image_name(name: str) -> bool:
+    return name[name.rfind(".") :].lower() in IMAGE_SUFFIXES
+
+
+def image_stem(file_name: str) -> str:
+    """The stem of an image that is named with or without folders and a suffix."""
+    name = (path_parts(file_name) or [""])[-1]
+    return (name.rpartition(".")[0] or name) if is_image_name(name) else name
+
+
+def without_upload_prefix(name: str) -> str:
+    """Label Studio puts eight hexadecimal digits before the name of each upload."""
+    return _UPLOAD_PREFIX.sub("", name)
+
+
+def is_label_folder(name: str) -> bool:
+    return bool(_LABEL_FOLDER.fullmatch(name.lower()))
+
+
+def is_mask_folder(name: str) -> bool:
+    """Whether its pictures are made from the photos, and must not be taken for them."""
+    return bool(_MASK_FOLDER.fullmatch(name.lower()))
+
+
+def splits_in(names: Iterable[str]) -> set[str]:
+    """Which of ``train``, ``val`` and ``test`` these names speak of."""
+    words = (word for name in names for word in re.findall("[a-z]+", name.lower()))
+    return {_SPLITS[word] for word in words if word in _SPLITS}
+
+
+def split_key(name: str) -> str:
+    """Equal for the spellings of one split, such as ``Valid`` and ``val2017``."""
+    return _SPLITS.get(re.sub(r"20\d\d$", "", fold(name)), fold(name))
+
+
+def is_split_name(name: str) -> bool:
+    return split_key(name) in _SPLITS
