@@ -11,6 +11,7 @@ from ..errors import InputError
 from ..labeling.store import Entry, OutputFolder
 from ..runtime.console import progress
 from ..runtime.files import write_atomic
+from .choice import choose_images
 from .polygons import Polygon, objects_of, trace
 
 Outline = tuple[str, int, Polygon]  # class, group id, vertices
@@ -23,7 +24,7 @@ def export_polygons(folder: OutputFolder, tool: str, target: Path, worst: int | 
         raise InputError(f"--worst is {worst}. Ask for at least one image.")
     if target.exists() and (not target.is_dir() or any(target.iterdir())):
         raise InputError(f"{target} is not empty, and may hold corrections. Name a new folder.")
-    images = sorted(manifest["images"], key=lambda i: (folder.entry(i)["score"], i))[:worst]
+    images = choose_images(folder, list(manifest["images"]), worst)
     for entry in map(folder.entry, images):
         if not Path(entry["path"]).is_file() or folder.mask_state(entry["id"], entry) != "recorded":
             raise InputError(
