@@ -9,8 +9,8 @@ from scipy.optimize import linear_sum_assignment
 from scipy.stats import spearmanr
 
 from mmseg_a2gnn.evaluation.truth import CocoTruth, PngTruth
-from mmseg_a2gnn.labeling.store import OutputFolder
 from mmseg_a2gnn.ops.rle import decode
+from mmseg_a2gnn.output.store import OutputFolder
 from mmseg_a2gnn.structures import IGNORE
 
 

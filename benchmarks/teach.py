@@ -20,9 +20,9 @@ from mmengine.config import Config
 
 from mmseg_a2gnn import PseudoLabeler
 from mmseg_a2gnn.annotations.dataset import read_dataset
-from mmseg_a2gnn.labeling.store import png_bytes
 from mmseg_a2gnn.ops.boxes import box_window, corners, largest_first
 from mmseg_a2gnn.ops.rle import encode
+from mmseg_a2gnn.output.store import png_bytes
 from mmseg_a2gnn.runtime.files import fingerprint, write_atomic
 
 SOURCES = {"filled": "filled boxes", "ours": "our masks", "human": "human masks"}

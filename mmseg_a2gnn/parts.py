@@ -3,8 +3,8 @@
 from .affinity import cnn, graph, nodes
 from .backbones import efficientnet_lite, resnet38
 from .gnn import a2gnn, alternatives, blended, layers
-from .labeling import instances
 from .ops import crf
+from .output import instances
 from .seeds import grabcut
 from .seeds.cam import fusion, seam
 from .seeds.cam import model as cam_seeds

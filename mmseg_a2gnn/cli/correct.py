@@ -7,7 +7,7 @@ from pathlib import Path
 
 from ..corrections.export import export_polygons
 from ..corrections.merge import import_polygons
-from ..labeling.store import OutputFolder
+from ..output.store import OutputFolder
 
 
 def export(args: Namespace) -> None:

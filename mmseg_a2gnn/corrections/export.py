@@ -8,7 +8,7 @@ from pathlib import Path
 from xml.etree import ElementTree
 
 from ..errors import InputError
-from ..labeling.store import Entry, OutputFolder
+from ..output.store import Entry, OutputFolder
 from ..runtime.console import progress
 from ..runtime.files import write_atomic
 from .choice import choose_images

@@ -17,12 +17,12 @@ from ..annotations.shapes import bounds
 from ..annotations.survey import read_annotations
 from ..annotations.text import show
 from ..errors import InputError
-from ..labeling.entries import describe_mask, entry_boxes
-from ..labeling.mask_files import png_bytes
-from ..labeling.store import Entry, OutputFolder
-from ..labeling.summary import write_summaries
 from ..ops.boxes import box_window, corners, covered
 from ..ops.rle import WHOLE, encode
+from ..output.entries import describe_mask, entry_boxes
+from ..output.mask_files import png_bytes
+from ..output.store import Entry, OutputFolder
+from ..output.summary import write_summaries
 from ..runtime.console import warn
 from ..runtime.files import write_atomic
 from ..structures import IGNORE

@@ -8,8 +8,8 @@ from typing import Any
 import cv2
 import numpy as np
 
-from ..labeling.store import Entry
 from ..ops.rle import decode
+from ..output.store import Entry
 from ..structures import IGNORE
 
 Polygon = Any  # (K, 2) x and y

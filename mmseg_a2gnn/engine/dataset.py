@@ -9,7 +9,7 @@ from typing import Any
 
 from mmengine.registry import DATASETS
 
-from ..labeling.store import OutputFolder
+from ..output.store import OutputFolder
 from ..structures import Sample
 from .agreement import check_classes
 from .feeding import INSTANCES, feed, label_key, with_bitmaps

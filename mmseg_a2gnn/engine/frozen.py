@@ -11,7 +11,7 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 
 from ..errors import InputError
-from ..labeling.store import OutputFolder
+from ..output.store import OutputFolder
 from ..runtime.files import TEMPORARY_PREFIX, digest, fingerprint
 from ..structures import Sample, WeakDataset
 

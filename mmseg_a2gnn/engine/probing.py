@@ -14,8 +14,8 @@ from PIL import Image
 
 from ..annotations.images import read_image
 from ..errors import InputError
-from ..labeling.mask_files import png_bytes
 from ..ops.rle import WHOLE, encode
+from ..output.mask_files import png_bytes
 from ..structures import IGNORE, Sample
 from .feeding import MASKS, Info, Listing
 from .leaves import Leaf

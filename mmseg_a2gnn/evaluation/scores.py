@@ -10,9 +10,9 @@ import numpy as np
 
 from ..annotations.classes import class_key
 from ..errors import InputError
-from ..labeling.entries import entry_instances
-from ..labeling.store import STAGES, OutputFolder
 from ..ops.image import resize_labels
+from ..output.entries import entry_instances
+from ..output.store import STAGES, OutputFolder
 from ..runtime.console import progress, warn
 from ..structures import IGNORE
 from .average_precision import Region, mean_average_precision

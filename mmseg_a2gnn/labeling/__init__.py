@@ -1,1 +1,1 @@
-"""The pipeline, and its output folder."""
+"""The pipeline and the run: what happens, in which order."""

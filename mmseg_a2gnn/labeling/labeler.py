@@ -14,6 +14,7 @@ from ..annotations.geometry import clip_box
 from ..annotations.limits import MAX_CLASSES
 from ..annotations.problems import report_problems
 from ..errors import InputError
+from ..output.store import OutputFolder
 from ..runtime import checkpoints
 from ..runtime.compute import choose_device
 from ..runtime.team import Team, join_team
@@ -23,7 +24,6 @@ from .pipeline import Pipeline
 from .recipes import load_recipe
 from .run import Run
 from .scenes import make_scene
-from .store import OutputFolder
 
 
 class PseudoLabeler:

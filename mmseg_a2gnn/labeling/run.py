@@ -11,6 +11,15 @@ from functools import partial
 from typing import Any
 
 from ..errors import InputError
+from ..output.entries import (
+    adopt_correction,
+    describe_sample,
+    input_fingerprint,
+    make_loadable,
+    save_label,
+)
+from ..output.store import OutputFolder
+from ..output.summary import write_summaries
 from ..runtime import checkpoints
 from ..runtime.console import progress, say, warn
 from ..runtime.files import fingerprint
@@ -18,12 +27,9 @@ from ..runtime.team import Team
 from ..runtime.training import Trainer
 from ..runtime.workers import parallel_map
 from ..structures import Sample, WeakDataset
-from .entries import adopt_correction, describe_sample, input_fingerprint, make_loadable, save_label
 from .memo import SeedMemo
 from .pipeline import Pipeline
 from .scenes import load_scene
-from .store import OutputFolder
-from .summary import write_summaries
 
 _MEMO_IMAGES = 400  # about 3 MB each
 

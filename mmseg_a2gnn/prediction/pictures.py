@@ -10,8 +10,8 @@ import numpy as np
 from PIL import Image
 
 from ..annotations.classes import BACKGROUND, PALETTE
-from ..labeling.store import png_bytes
 from ..ops.boxes import box_window
+from ..output.store import png_bytes
 from ..structures import IGNORE
 from .model import Instance
 

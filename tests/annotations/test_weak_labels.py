@@ -6,7 +6,7 @@ from mmseg_a2gnn import InputError
 from mmseg_a2gnn.annotations.classes import PALETTE
 from mmseg_a2gnn.annotations.dataset import read_dataset
 from mmseg_a2gnn.labeling.scenes import full_marks
-from mmseg_a2gnn.labeling.store import png_bytes
+from mmseg_a2gnn.output.store import png_bytes
 
 MARKS = np.full((96, 128), 255, np.uint8)
 MARKS[5, :50], MARKS[40, 20:40] = 0, CAT

@@ -11,7 +11,7 @@ PACKAGE = ROOT / "mmseg_a2gnn"
 # Each may import only those before it.
 LAYERS = [
     "errors", "structures", "runtime", "ops", "annotations", "backbones", "gnn", "affinity",
-    "seeds", "report", "labeling", "evaluation", "corrections", "segmentors", "engine",
+    "seeds", "report", "output", "labeling", "evaluation", "corrections", "segmentors", "engine",
     "prediction", "cli",
 ]  # fmt: skip
 

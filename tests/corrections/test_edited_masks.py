@@ -9,8 +9,8 @@ from support import CAT, DOG, QUICK, QUICK_FLAGS, iou, picture, read_instances, 
 
 from mmseg_a2gnn import PseudoLabeler
 from mmseg_a2gnn.annotations.classes import PALETTE
-from mmseg_a2gnn.labeling.mask_files import pixel_digest
 from mmseg_a2gnn.labeling.pipeline import Pipeline
+from mmseg_a2gnn.output.mask_files import pixel_digest
 from mmseg_a2gnn.runtime.files import digest
 
 

@@ -20,7 +20,7 @@ from PIL import Image
 from support import CAT, DOG, coco_json, iou, on_ranks, picture, read_mask, snapshot, write
 
 from mmseg_a2gnn import InputError, PseudoLabeler
-from mmseg_a2gnn.labeling.mask_files import png_bytes
+from mmseg_a2gnn.output.mask_files import png_bytes
 
 SIZE = 48, 64
 CLASSES = ["background", "cat", "dog"]

@@ -20,8 +20,8 @@ from support import (
     write,
 )
 
-from mmseg_a2gnn.labeling.store import OutputFolder
 from mmseg_a2gnn.ops.rle import decode
+from mmseg_a2gnn.output.store import OutputFolder
 
 
 @pytest.fixture

@@ -16,8 +16,8 @@ from PIL import Image
 from pycocotools.coco import COCO
 from support import CAT, DOG, ROOT, iou, make_voc, picture, read_mask, run, snapshot, write
 
-from mmseg_a2gnn.labeling.store import png_bytes
 from mmseg_a2gnn.ops.rle import WHOLE, decode, encode
+from mmseg_a2gnn.output.store import png_bytes
 
 PREDICT = ROOT / "tools/predict.py"
 NEW = picture(9)  # no model has seen it

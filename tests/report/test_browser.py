@@ -10,7 +10,7 @@ from PIL import Image
 from playwright.sync_api import expect, sync_playwright
 from support import CAT, QUICK_FLAGS, coco_json, iou, picture, write
 
-from mmseg_a2gnn.labeling.store import OutputFolder
+from mmseg_a2gnn.output.store import OutputFolder
 from mmseg_a2gnn.report.page import write_report
 
 NAMES = ["<b>x</b>", "</script><i>y</i>"]

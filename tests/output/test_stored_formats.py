@@ -11,7 +11,7 @@ import pytest
 from support import CAT, DOG, ROOT, assert_masks_fit, iou, picture, read_mask
 
 from mmseg_a2gnn import PseudoLabeler
-from mmseg_a2gnn.labeling.store import FORMAT_VERSION
+from mmseg_a2gnn.output.store import FORMAT_VERSION
 
 
 @pytest.mark.parametrize("version", range(1, FORMAT_VERSION + 1))

@@ -1,0 +1,1 @@
+"""The output folder: its entries, manifest, masks and summaries."""
