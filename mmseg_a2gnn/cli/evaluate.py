@@ -11,7 +11,7 @@ _TITLES = {"seeds": "seeds", "propagation": "A²GNN", "final": "final"}
 
 
 def evaluate(args: Namespace) -> None:
-    figures = score_output(args.out, args.truth, args.stages)
+    figures = score_output(args.out, args.truth, args.stages, args.encoding)
     if args.json:
         print(json.dumps(figures))
         return

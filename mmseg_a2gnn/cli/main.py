@@ -80,6 +80,7 @@ def build_parser() -> argparse.ArgumentParser:
     score.add_argument("out", metavar="OUT")
     score.add_argument("truth", metavar="TRUTH", help="a VOC root, a folder of PNGs, or COCO JSON")
     score.add_argument("--stages", action="store_true", help="also score the seeds and A²GNN")
+    score.add_argument("--encoding", metavar="NAME", help="TRUTH's code page, if it is not UTF-8")
     score.add_argument("--json", action="store_true", help="print the figures as JSON")
 
     export = command("export", "correct.export", "write polygons to correct in LabelMe or CVAT")

@@ -40,7 +40,7 @@ class MaskAPrMetric(BaseMetric):
     def process(self, data_batch: Any, data_samples: Sequence[dict[str, Any]]) -> None:
         names = [class_key(name) for name in self.dataset_meta["classes"]]
         for sample in data_samples:
-            image, found = Path(sample["img_path"]).stem, sample["pred_instances"]
+            image, found = self.truth.name_of(Path(sample["img_path"])), sample["pred_instances"]
             masks = found["masks"].cpu().numpy()
             rles = [encode(mask, WHOLE, mask.shape)["segmentation"] for mask in masks]
             rows = zip(found["labels"].tolist(), rles, found["scores"].tolist(), strict=True)

@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from ..annotations.classes import class_key
+from ..annotations.text import check_encoding
 from ..errors import InputError
 from ..ops.image import resize_labels
 from ..output.entries import entry_instances
@@ -16,6 +17,7 @@ from ..output.store import STAGES, OutputFolder
 from ..runtime.console import progress, warn
 from ..structures import IGNORE
 from .average_precision import Region, mean_average_precision
+from .pairing import pair_up
 from .truth import CocoTruth, PngTruth
 
 _THRESHOLDS = np.round(np.arange(0.5, 0.96, 0.05), 2).tolist()
@@ -49,13 +51,17 @@ class Confusion:
         return float(np.mean(list(self.ious().values()) or 0))
 
 
-def score_output(out: str | Path, truth_path: str | Path, stages: bool = False) -> dict[str, Any]:
+def score_output(
+    out: str | Path, truth_path: str | Path, stages: bool = False, encoding: str | None = None
+) -> dict[str, Any]:
     """``iou`` and ``miou`` for each stage, and ``mask_ap`` if both sides have instances."""
     folder, path = OutputFolder(out), Path(truth_path)
     manifest = folder.finished_manifest()
     classes = manifest["classes"]
-    truth = PngTruth(path, classes) if path.is_dir() else CocoTruth(path)
-    images = [image for image in manifest["images"] if image in truth]
+    check_encoding(encoding)
+    truth = PngTruth(path, classes) if path.is_dir() else CocoTruth(path, encoding)
+    paths = {image: Path(folder.entry(image)["path"]) for image in manifest["images"]}
+    images = pair_up(paths, truth.images, path.absolute())
     if not images:
         raise InputError(f"{path} has a mask for none of the images in {out}. Check the path.")
     if missing := len(manifest["images"]) - len(images):
@@ -65,8 +71,8 @@ def score_output(out: str | Path, truth_path: str | Path, stages: bool = False) 
     tables = {stage: Confusion(truth.names, classes) for stage in [*earlier, "final"]}
     predictions, truths = [], []
     with progress("scoring", len(images), delay=2) as bar:
-        for image in images:
-            true_mask, final = truth.mask(image), folder.read_mask(image)
+        for image, name in images.items():
+            true_mask, final = truth.mask(name), folder.read_mask(image)
             if final.shape != true_mask.shape:
                 raise InputError(f"{path}: the human mask of {image} is not of its image's size.")
             tables["final"].add(true_mask, final)
@@ -76,10 +82,10 @@ def score_output(out: str | Path, truth_path: str | Path, stages: bool = False) 
                         true_mask, resize_labels(folder.read_mask(image, stage), final.shape)
                     )
             if manifest["recipe"]["instances"]:
-                truths += truth.regions(image)
+                truths += truth.regions(name)
                 predictions += [
                     Region(
-                        image, class_key(classes[box["label"]]), mask["segmentation"], mask["score"]
+                        name, class_key(classes[box["label"]]), mask["segmentation"], mask["score"]
                     )
                     for box, mask in entry_instances(folder.entry(image))
                 ]

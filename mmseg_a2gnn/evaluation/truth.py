@@ -11,13 +11,16 @@ import numpy as np
 
 from ..annotations.classes import BACKGROUND, VOC_CLASSES, class_key
 from ..annotations.images import read_scribble
+from ..annotations.inventory import Inventory
 from ..annotations.names import image_stem
 from ..annotations.records import Unreadable
+from ..annotations.text import name as text_of
 from ..annotations.text import parse_json, read_text
 from ..errors import InputError
 from ..ops.rle import WHOLE, as_rle, decode, encode
 from ..structures import IGNORE
 from .average_precision import Region
+from .pairing import nearest
 
 
 def _read_png(path: Path) -> np.ndarray:
@@ -44,6 +47,13 @@ class PngTruth:
     def __contains__(self, image: str) -> bool:
         return (self.folder / f"{image}.png").is_file()
 
+    @property
+    def images(self) -> list[str]:
+        """The masks' paths from their folder, without the suffix."""
+        files = Inventory().under(self.folder)
+        names = [p.relative_to(self.folder).as_posix() for p in files if p.suffix == ".png"]
+        return [name.removesuffix(".png") for name in names]
+
     def mask(self, image: str) -> np.ndarray:
         """``(H, W)`` indices into ``names``, or ``IGNORE``."""
         mask = _read_png(path := self.folder / f"{image}.png")
@@ -66,11 +76,15 @@ class PngTruth:
 class CocoTruth:
     """COCO JSON with masks, read as ``PngTruth`` is. Crowds are ignored."""
 
-    def __init__(self, path: Path) -> None:
+    def __init__(self, path: Path, encoding: str | None = None) -> None:
+        self.path = path
         try:
-            data = parse_json(read_text(path))
-            self.categories = {c["id"]: class_key(c["name"]) for c in data["categories"]}
-            self.images = {image_stem(image["file_name"]): image for image in data["images"]}
+            data = parse_json(read_text(path, encoding))
+            self.categories = {c["id"]: class_key(text_of(c["name"])) for c in data["categories"]}
+            self.images = {image["file_name"]: image for image in data["images"]}
+            self._by_stem: dict[str, list[str]] = defaultdict(list)
+            for name in self.images:
+                self._by_stem[image_stem(name)].append(name)
             self.annotations: dict[Any, list[dict[str, Any]]] = defaultdict(list)
             for annotation in data["annotations"]:
                 if annotation.get("segmentation"):
@@ -84,19 +98,32 @@ class CocoTruth:
         self.names = list(dict.fromkeys([BACKGROUND, *self.categories.values()]))
 
     def __contains__(self, image: str) -> bool:
-        return image in self.images
+        return image in self.images or len(self._by_stem.get(image, [])) == 1
+
+    def _entry(self, image: str) -> dict[str, Any]:
+        """By its ``file_name``, or by a stem that no other image has."""
+        return self.images.get(image) or self.images[self._by_stem[image][0]]
+
+    def name_of(self, image: Path) -> str:
+        """The key of ``images`` for an image file."""
+        try:
+            if names := self._by_stem.get(image.stem):
+                return nearest(names, image)
+        except Unreadable as fault:
+            raise InputError(f"{self.path}: {fault}") from fault
+        raise InputError(f"{image} is not in {self.path}. Name the file that has its masks.")
 
     def regions(self, image: str, crowds: bool = False) -> list[Region]:
-        entry = self.images[image]
+        entry = self._entry(image)
         shape = entry["height"], entry["width"]
         return [
             Region(image, self.categories[a["category_id"]], as_rle(a["segmentation"], shape))
             for a in self.annotations[entry["id"]]
-            if bool(a.get("iscrowd")) == crowds
+            if bool(a.get("iscrowd") or a.get("ignore")) == crowds
         ]
 
     def mask(self, image: str) -> np.ndarray:
-        mask = np.zeros((self.images[image]["height"], self.images[image]["width"]), np.uint8)
+        mask = np.zeros((self._entry(image)["height"], self._entry(image)["width"]), np.uint8)
         for region in self.regions(image, crowds=True):
             mask[decode(region.rle)] = IGNORE
         parts = [
