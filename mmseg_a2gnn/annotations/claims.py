@@ -8,12 +8,23 @@ from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field
 from pathlib import Path
+from typing import cast
 
 from ..errors import InputError
 from ..runtime.files import user_cache, write_atomic
+from .formats import YAML
+from .image_index import Fit, fit
 from .inventory import is_within
 from .matching import ImageFinder, Match, is_mask
-from .names import IMAGE_FOLDERS, fold, image_stem, is_image_name, is_label_folder, is_split_name
+from .names import (
+    IMAGE_FOLDERS,
+    fold,
+    image_stem,
+    is_image_name,
+    is_label_folder,
+    is_split_name,
+    path_parts,
+)
 from .records import Record, Shape, Unreadable
 from .survey import Part, Rank, Survey
 from .text import show
@@ -64,14 +75,42 @@ class Claims:
         parts = sorted(found.used, key=lambda part: part.rank)
         self._best = next((part.rank for part in parts if part.records), None)
         self._compare_classes(parts)
+        guesses = [
+            Claim(match, part, [record])
+            for part in parts
+            for record in part.records
+            if not record.implied and (match := self._find(part, record))
+        ]
+        matches = self._without_thefts(guesses)
         for part in parts:
-            self._add_part(part)
+            self._add_part(part, [(r, matches[id(r)]) for r in part.records if id(r) in matches])
         for part in found.used:
             self._excuse(part)
         self._add_implied()
 
-    def _add_part(self, part: Part) -> None:
-        matches = [(r, m) for r in part.records if not r.implied and (m := self._find(part, r))]
+    def _without_thefts(self, guesses: list[Claim]) -> dict[int, Match]:
+        """By ``id(record)``. One whose image is gone must not take its neighbour's namesake."""
+        rivals: dict[tuple[Path, str], list[Claim]] = {}
+        for guess in guesses:
+            rivals.setdefault((guess.match.path, _name_of(guess.part)), []).append(guess)
+        matches = {}
+        for group in rivals.values():
+            owner = max(group, key=_strength) if len(group) > 1 else group[0]
+            for guess in group:
+                record, match = guess.records[0], cast(Match | None, guess.match)
+                if guess is not owner and _is_theft(guess, owner):
+                    fault = Unreadable(
+                        f"the only image that fits {show(record.names[0])}, {owner.match.path}, "
+                        f"belongs to {show(owner.records[0].names[0])} in "
+                        f"{owner.records[0].source}. Add the right one, or remove the annotations.",
+                        "missing image",
+                    )
+                    match = self._without_image(guess.part, record, fault)
+                if match:
+                    matches[id(record)] = match
+        return matches
+
+    def _add_part(self, part: Part, matches: list[tuple[Record, Match]]) -> None:
         rivals = (rival for _, match in matches if (rival := self._rival(part, match.path)))
         if rival := next(rivals, None):
             self._refuse_several_sets(part, rival.part)
@@ -93,7 +132,10 @@ class Claims:
 
     def _excuse(self, part: Part) -> None:
         """A file that cannot be parsed, and that nothing marks as an annotation, stops no run."""
-        if not part.records and part.problems and self._is_aside(part):
+        settings = (
+            part.file.suffix.lower() in YAML and part.rank.kind and part.file != self.found.data
+        )
+        if not part.records and part.problems and (settings or self._is_aside(part)):
             listing = self.found.context.inventory.listing(part.file.parent)
             folder = part.file.parent.name
             if not (listing.images_with_stem(part.file.stem) or is_label_folder(folder)):
@@ -150,19 +192,6 @@ class Claims:
 
     def _add(self, part: Part, record: Record, match: Match) -> None:
         claim = self.images.get(match.path)
-        if (
-            claim
-            and claim.match.distance != match.distance
-            and _name_of(claim.part) == _name_of(part)
-        ):
-            # One of the two has lost its image, and found its neighbour's.
-            nearer, farther = sorted(
-                [claim, Claim(match, part, [record])], key=lambda c: c.match.distance
-            )
-            if farther.match.distance > 1 and not _may_be_one(nearer, farther):
-                self.images[match.path] = nearer
-                self._turn_away(farther, nearer)
-                return
         if not claim:
             claim = self.images[match.path] = Claim(match, part)
             groups = self._by_stem.setdefault(match.path.stem, {})
@@ -173,16 +202,6 @@ class Claims:
             message = f"{match.path.name} is also annotated in {first}. Keep one of the two."
             part.error("annotated twice", record.source, message)
             record.broken = True
-
-    def _turn_away(self, loser: Claim, owner: Claim) -> None:
-        for record in loser.records:
-            fault = Unreadable(
-                f"the only image that fits {show(record.names[0])}, {owner.match.path}, belongs to "
-                f"{owner.records[0].source}. Add the right one, or remove these annotations.",
-                "missing image",
-            )
-            if match := self._without_image(loser.part, record, fault):
-                self._add(loser.part, record, match)
 
     def _add_implied(self) -> None:
         """To YOLO, an image among the labelled ones that has no label file is all background."""
@@ -244,6 +263,8 @@ class Claims:
             if self.found.ids and not self.found.ids.has(path.name):
                 continue
             folders = path.parts[depth:-1]
+            while len(folders) > 1 and (is_split_name(folders[0]) or folders[0] in IMAGE_FOLDERS):
+                folders = folders[1:]
             tags = [Shape("tag", folders[0], [], "its folder")] if by_folder else []
             part.records.append(record := Record(path, [str(path)], tags, image=path))
             # One photo may be filed under several tags.
@@ -257,15 +278,22 @@ class Claims:
                 self._add(part, record, match)
 
 
-def _may_be_one(a: Claim, b: Claim) -> bool:
-    """Whether two records say the same of where their image is, so that neither has lost it."""
-    first, second = a.records[0], b.records[0]
-    stems = {fold(image_stem(record.names[0])) for record in (first, second)}
-    return (
-        len(stems) == 1
-        and first.source != second.source
-        and first.source.parent == second.source.parent
-    )
+def _strength(claim: Claim) -> tuple[int, Fit]:
+    record, distance = claim.records[0], claim.match.distance
+    return -max(distance, 1), fit(claim.match.path, record.names[0], record)
+
+
+def _is_theft(guess: Claim, owner: Claim) -> bool:
+    """Whether ``guess`` only found the image by searching, and has less right to it."""
+    (ours, our_fit), (theirs, their_fit) = _strength(guess), _strength(owner)
+    names = [path_parts(claim.records[0].names[0]) for claim in (guess, owner)]
+    if guess.match.distance < 2:
+        return False
+    if ours != theirs:
+        return True
+    # A name without folders says nothing against one with them.
+    start = 0 if min(map(len, names)) > 1 else 1
+    return our_fit[start:] < their_fit[start:] and (not start or len(names[0]) == len(names[1]))
 
 
 def _extract(record: Record) -> Match:

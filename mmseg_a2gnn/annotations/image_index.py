@@ -5,6 +5,7 @@ from __future__ import annotations
 import re
 from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
+from typing import NamedTuple
 from urllib.parse import unquote
 
 from .names import (
@@ -77,28 +78,46 @@ class ImageIndex:
         return paths or self._by_upload.get(fold(image_stem(text)), [])
 
 
-def closest(paths: Sequence[Path], text: str, record: Record, usual: Sequence[Path] = ()) -> Path:
-    """Of images with the right name, the one whose folders fit ``record`` best."""
-    if len(paths) == 1:
-        return paths[0]
-    *folders, name = path_parts(text) or [""]
+class Fit(NamedTuple):
+    """How well an image's folders suit a record. Earlier fields count first.
+
+    Attributes:
+        written: The folders that end both its path and the one that the record gives.
+        split: One of them is the record's split.
+        clues: Those that are also named by the record's own file or folders.
+        alike: Both speak of one split, perhaps in other words.
+        near: The folders that its path and the record's file begin with.
+    """
+
+    written: int
+    split: bool
+    clues: int
+    alike: bool
+    near: int
+
+
+def fit(path: Path, text: str, record: Record) -> Fit:
+    folders, own = path_parts(text)[:-1], path.parent.parts
     clues = set(map(fold, [*folders, *_clues(record)]))
     splits = splits_in([*folders[-2:], *record.source.parts[-3:], record.split])
+    return Fit(
+        _common(own[::-1], folders[::-1]),
+        fold(record.split) in map(fold, own),
+        sum(fold(part) in clues for part in own if part.lower() not in IMAGE_FOLDERS),
+        bool(splits & splits_in(own[-2:])),
+        _common(own, record.source.parts),
+    )
 
-    def fit(path: Path) -> tuple[int, ...]:
-        own = path.parent.parts
-        return (
-            _common(own[::-1], folders[::-1]),
-            fold(record.split) in map(fold, own),
-            sum(fold(part) in clues for part in own if part.lower() not in IMAGE_FOLDERS),
-            bool(splits & splits_in(own[-2:])),
-            _common(own, record.source.parts),
-            path.parent in usual,
-            name in (path.name, path.stem),
-            image_stem(name) == path.stem,
-        )
 
-    fits = [fit(path) for path in paths]
+def closest(paths: Sequence[Path], text: str, record: Record, usual: Sequence[Path] = ()) -> Path:
+    """Of images with the right name, the one that fits best. ``usual`` folders break a tie."""
+    if len(paths) == 1:
+        return paths[0]
+    name = (path_parts(text) or [""])[-1]
+    fits = [
+        (fit(p, text, record), p.parent in usual, name == p.name, image_stem(name) == p.stem)
+        for p in paths
+    ]
     best = max(fits)
     return only_one([path for path, f in zip(paths, fits, strict=True) if f == best], text)
 

@@ -69,13 +69,13 @@ class ImageFinder:
         if record.image and not self.images:
             return Match(record.image, record.image.name)
         for match in self._matches(record, per_image):
-            guessed = per_image and match.distance > 1 and not self.images
-            if guessed and of_another_split(match.path, record.source.parent.parts):
-                raise Unreadable(
-                    f"the only image that fits, {match.path}, belongs to another split. Add the "
-                    "right one, or name that folder with --images.",
-                    "missing image",
-                )
+            said = [*record.source.parent.parts, *([] if per_image else [record.source.stem])]
+            if match.distance > 1 and not self.images and of_another_split(match.path, said):
+                doubt = f"the only image that fits, {match.path}, lies in another split's folder."
+                if per_image:
+                    remedy = "Add the right one, or name that folder with --images."
+                    raise Unreadable(f"{doubt} {remedy}", "missing image")
+                return match._replace(remark=f"{doubt} It was used.")
             return match
         raise self._missing(record)
 

@@ -13,14 +13,13 @@ from . import formats
 from .classes import read_class_file
 from .inventory import is_within
 from .names import is_image_name, is_label_folder, is_split_name
-from .readers.yolo import is_label_file
+from .readers.yolo import NO_LABELS, is_label_file
 from .records import Annotations, Record, Unreadable
 from .selection import IdList, files_of_split, is_of_split, voc_lists
 from .source import Context, Source
 
 OUTSIDE_SPLIT = "outside the split"
 _SETS = (".data", *formats.YAML)
-#: Files that tools write beside their annotations.
 _COMPANIONS = ("notes.json", "dataset_meta.json", "meta.json", "task.json", "project.json")
 
 
@@ -210,7 +209,7 @@ def _read(found: Survey, path: Path, homes: dict[Path, Part]) -> Part | None:
     try:
         part.format = formats.format_of(source)
         if part.format is None:
-            return _unknown(found, part, source.named)
+            return _unknown(found, part, source)
         is_label = part.format.per_image and part.format.name == "YOLO"
         if is_label and (home := next((h for h in homes if is_within(path, h)), None)):
             message = f"is in no split of {homes[home].file}. Add its folder there, to use it."
@@ -226,20 +225,30 @@ def _read(found: Survey, path: Path, homes: dict[Path, Part]) -> Part | None:
     return part
 
 
-def _unknown(found: Survey, part: Part, named: bool) -> Part | None:
+def _unknown(found: Survey, part: Part, source: Source) -> Part | None:
     path, message = part.file, f"is in none of the formats {formats.NAMES}."
     if path.suffix.lower() in formats.CSV:
         message = (
             "needs a header such as `image,class,xmin,ymin,xmax,ymax` for boxes, `image,x,y,class` "
             "for clicks, or `image,class` for tags."
         )
-    if named:
+    if source.named:
         raise Unreadable(message, "unknown format")
-    if path.suffix.lower() not in (".txt", *_SETS) and path.name.lower() not in _COMPANIONS:
+    if not _is_companion(source):
         part.reason = "unknown format"
         part.warning("unknown format", path, f"{message} It was passed over.")
         found.parts.append(part)
     return None
+
+
+def _is_companion(source: Source) -> bool:
+    """Whether it is one of the files that tools write beside their annotations."""
+    path = source.path
+    if path.suffix.lower() != ".txt":
+        return path.suffix.lower() in _SETS or path.name.lower() in _COMPANIONS
+    is_list = all(" " not in line or is_image_name(line) for _, line in source.lines[:5])
+    in_lists = not {"ImageSets", "calib", "planes", "oxts"}.isdisjoint(path.parts[-3:])
+    return is_list or in_lists or bool(NO_LABELS.fullmatch(path.stem))
 
 
 def _select(found: Survey, named: set[Path]) -> None:

@@ -29,7 +29,9 @@ def read(source: Source, found: Annotations) -> None:
             entry = fields(entry, "an image")
             image = file_name(next((entry[k] for k in _IMAGE_KEYS if k in entry), None), "`image`")
             items = expect(entry.get("annotations", entry.get("annotation")), list, "`annotations`")
-            found.records.append(record := Record(source.path, [image]))
+            # LabelImg writes a file for each image, and the name in it may have gone stale.
+            own = [source.path.stem] * (len(_entries(source)) == 1)
+            found.records.append(record := Record(source.path, [image, *own]))
             for number, item in enumerate(items):
                 with found.shape(record, place := f"[{index}].annotations[{number}]"):
                     item = fields(item, "an annotation")

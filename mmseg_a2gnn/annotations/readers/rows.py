@@ -10,6 +10,7 @@ from ..shapes import box_round, pairs
 from ..source import Source
 from ..text import is_number, name, number, show
 
+_DOTA_HEADER = ("imagesource", "gsd")
 _SAMPLE = 8  # the lines by which a file is known
 
 
@@ -54,9 +55,10 @@ def _read(source: Source, found: Annotations, parse: Parser, form: str) -> None:
     found.records.append(record := Record(source.path, [source.path.stem]))
     for line_number, line in source.lines:
         words = words_of(line)
-        on_top = not (record.shapes or record.faults)
-        # A title, or DOTA's `imagesource:` and `gsd:`.
-        if not words or (on_top and sum(map(is_number, words)) < 3):
+        if not words or line.lower().startswith(_DOTA_HEADER):
+            continue
+        if not (record.shapes or record.faults) and sum(map(is_number, words)) < 3:
+            found.warning("title", source.path, f"line {line_number} was taken for a title.")
             continue
         with found.shape(record, place := f"line {line_number}"):
             if (shape := parse(words, place)) is None:
@@ -73,9 +75,7 @@ def read_kitti(source: Source, found: Annotations) -> None:
 
 
 def owns_dota(source: Source) -> bool:
-    has_header = any(
-        line.lower().startswith(("imagesource:", "gsd:")) for _, line in source.lines[:3]
-    )
+    has_header = any(line.lower().startswith(_DOTA_HEADER) for _, line in source.lines[:3])
     return has_header or _owns(source, _dota)
 
 

@@ -18,7 +18,7 @@ from ..text import expect, is_number, name, number, show
 from .rows import owns_dota, owns_kitti, words_of
 
 _NAME_FILES = ("classes.txt", "_darknet.labels", "_classes.txt")
-_NO_LABELS = re.compile(r"_?classes|labels|labelmap|predefined_classes|readme.*|license", re.I)
+NO_LABELS = re.compile(r"_?classes|labels|labelmap|predefined_classes|readme.*|license", re.I)
 _PACKED_BOX = re.compile(r"(-?[\d.]+,){4}\d+")
 _SURE_LINES = 3
 
@@ -42,7 +42,9 @@ class Legend:
 
     def name_of(self, index: float) -> str:
         if not self.names:
-            raise Unreadable("has no classes.txt or .names file near it. Pass --classes FILE.")
+            raise Unreadable(
+                "has no data.yaml, classes.txt or .names file near it. Pass --classes FILE."
+            )
         if index not in self.names:
             raise Unreadable(f"class {index:g} has no name. Add it to the names.", "unknown class")
         return self.names[int(index)]
@@ -111,7 +113,7 @@ def is_label_file(path: Path, context: Context) -> bool:
     """Whether its place alone says so, as it must for one that is empty or damaged."""
     if context.inventory.listing(path.parent).images_with_stem(path.stem):
         return True
-    if _NO_LABELS.fullmatch(path.stem) or is_split_name(path.stem):
+    if NO_LABELS.fullmatch(path.stem) or is_split_name(path.stem):
         return False
     folders = path.parts[max(len(context.root.parts) - 2, 0) : -1]
     return any(map(is_label_folder, folders)) or path.parent.name.startswith("obj_")
@@ -126,7 +128,7 @@ def owns(source: Source) -> bool:
     if is_label_file(path, context):
         return True
     # An empty or damaged file among label files, in a folder of any name.
-    if _NO_LABELS.fullmatch(path.stem) or is_split_name(path.stem):
+    if NO_LABELS.fullmatch(path.stem) or is_split_name(path.stem):
         return False
     if (key := ("has labels", path.parent)) not in context.memo:
         listing = context.inventory.listing(path.parent)
