@@ -28,6 +28,7 @@ from ..runtime.training import Trainer
 from ..runtime.workers import parallel_map
 from ..structures import Sample, WeakDataset
 from .memo import SeedMemo
+from .notices import gather_notices
 from .pipeline import Pipeline
 from .scenes import load_scene
 
@@ -70,10 +71,12 @@ class Run:
             held.callback(setattr, self.pipeline, "memo", None)
             self.train(manifest["stages"])
             self._label(samples, manifest["key"])
-            self.team.on_first(partial(self._finish, manifest))
+            notices = self.team.on_first(partial(self._finish, manifest))
             self._publish("manifest.json", "classes.txt", "instances.json")
             reused = len(self.dataset.samples) - len(samples)
             say(f"Labelled {len(samples)} images and kept {reused}, in {self.folder.path}")
+            for notice in notices:
+                say(notice)
             yield
             self.team.exchange()
 
@@ -201,7 +204,8 @@ class Run:
         written = (path(s.id) for s in mine for path in (folder.mask_path, folder.entry_path))
         self.team.publish(folder.path, written)
 
-    def _finish(self, manifest: dict[str, Any]) -> None:
+    def _finish(self, manifest: dict[str, Any]) -> list[str]:
+        """Returns the notices."""
         folder, removed = self.folder, 0
         for sample in self.dataset.samples:  # corrected while we worked
             entry = folder.entry(sample.id)
@@ -220,8 +224,10 @@ class Run:
         for path in set(folder.state.glob("trained/*.pt")) - current:
             path.unlink()
         shutil.rmtree(folder.unfinished, ignore_errors=True)
+        manifest = manifest | dict(notices=gather_notices(folder, manifest))
         write_summaries(folder, manifest)
         folder.write_manifest(manifest | dict(complete=True))
+        return manifest["notices"]
 
 
 def _is_corrected(state: str, entry: dict[str, Any]) -> bool:

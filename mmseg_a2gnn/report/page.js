@@ -142,6 +142,7 @@ $("#previous").onclick = () => focusCard((page - 1) * PAGE_SIZE);
 $("#next").onclick = () => focusCard((page + 1) * PAGE_SIZE);
 $("#summary").textContent = `${data.images.length} model-labelled images, least confident first. ` +
   "Confidence only ranks the masks; a2gnn export writes the worst out for correction.";
+$("#notices").append(...data.notices.map((notice) => make("p", {}, notice)));
 fillClasses();
 fillProblems();
 showPage(0);

@@ -26,6 +26,7 @@ def write_report(path: Path, manifest: dict[str, Any], entries: Iterable[dict[st
         colours=[f"#{bytes(rgb).hex()}" for rgb in PALETTE[: len(manifest["classes"])]],
         stages=["seeds", "propagation"] if manifest["recipe"]["propagation"] else ["seeds"],
         problems=manifest["problems"],
+        notices=manifest.get("notices", []),
         images=sorted(map(_summary, entries), key=lambda image: (image["score"], image["id"])),
     )
     # With "<" escaped, no name can end the script element that holds the data.

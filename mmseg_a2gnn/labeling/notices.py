@@ -1,0 +1,15 @@
+"""What a user should know of a finished run: its last lines, and the head of its report."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterable
+from typing import Any
+
+from ..output.store import OutputFolder
+
+#: Each is given the folder, with every entry written, and its manifest, and yields sentences.
+SOURCES: list[Callable[[OutputFolder, dict[str, Any]], Iterable[str]]] = []
+
+
+def gather_notices(folder: OutputFolder, manifest: dict[str, Any]) -> list[str]:
+    return [notice for source in SOURCES for notice in source(folder, manifest)]
