@@ -9,12 +9,15 @@ from typing import Any
 
 from mmengine.registry import DATASETS
 
+from ..annotations.images import ImageInfo
+from ..annotations.probing import probe_images
 from ..output.store import OutputFolder
 from ..structures import Sample
 from .agreement import check_classes
 from .feeding import INSTANCES, feed, label_key, with_bitmaps
 from .frozen import Labels
 from .leaves import find_leaves, with_leaves
+from .loading import load_as_labelled
 from .supply import unread_error
 
 
@@ -33,6 +36,9 @@ def build_labelled(out: str, dataset: Mapping[str, Any]) -> Any:
         Sample(e["id"], Path(e["path"]), e["width"], e["height"], e["file_name"], e["image_id"])
         for e in map(folder.entry, manifest["images"])
     ]
+    infos = probe_images([sample.path for sample in samples], remember=True)
+    if any(isinstance(info, ImageInfo) and info.unusual for info in infos):
+        load_as_labelled(config)
     labels, built = Labels(folder.path, manifest["classes"], samples), {}
     for leaf in ours:
         built[leaf.key] = leaf.fresh()

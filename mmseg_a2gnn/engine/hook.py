@@ -21,6 +21,7 @@ from . import dataset  # noqa: F401  (registers A2GNNDataset)
 from .agreement import check_order
 from .job import META_KEY, Job
 from .leaves import find_leaves
+from .loading import LOADER_KEY, load_as_labelled
 from .patches import add_before_train_data_point
 from .supply import Request
 
@@ -74,10 +75,13 @@ class A2GNNPseudoLabelHook(Hook):
         update: bool = False,
         amp: bool = False,
         workers: int | None = None,
+        encoding: str | None = None,
     ) -> None:
         self.data, self.out, self.split = data, out, split
         self.skip_bad, self.update, self.device = skip_bad, update, device
         self._input = dict(images=images, classes=classes, weak=weak, saliency=saliency, exif=exif)
+        self._input["encoding"] = encoding
+        self._own_loader = False  # the model learns from images as labelling reads them
         self._recipe = config, cfg_options, supervision
         self._settings: dict[str, Any] = dict(device=device, seed=seed, amp=amp, workers=workers)
         self._frozen: Path | None = None
@@ -97,9 +101,11 @@ class A2GNNPseudoLabelHook(Hook):
             return
         hooks, device = _our_hooks(runner), choose_device(self.device)
         with _random_state_kept(device), join_team(device) as team:
-            frozen = Job(runner, team).prepare([hook._request() for hook in hooks])
+            job = Job(runner, team)
+            frozen = job.prepare([hook._request() for hook in hooks])
         for hook, labels in zip(hooks, frozen, strict=True):
             hook._frozen, hook._loader = labels.folder, runner._train_dataloader
+            hook._own_loader = job.own_loader
 
     def before_train(self, runner: Any) -> None:
         if self._frozen is None:
@@ -112,18 +118,25 @@ class A2GNNPseudoLabelHook(Hook):
         if self._frozen:
             folders = [str(hook._frozen) for hook in _our_hooks(runner)]
             checkpoint.setdefault("meta", {})[META_KEY] = folders
+            checkpoint["meta"][LOADER_KEY] = self._own_loader
 
     def after_load_checkpoint(self, runner: Any, checkpoint: dict[str, Any]) -> None:
         self._learned = _classes((checkpoint.get("meta") or {}).get("dataset_meta"))
+        if self._frozen is None:
+            self._own_loader = bool((checkpoint.get("meta") or {}).get(LOADER_KEY))
 
     def after_train(self, runner: Any) -> None:
         self._learned = _classes(getattr(runner.train_dataloader.dataset, "metainfo", None))
 
     def before_val(self, runner: Any) -> None:
+        if self._own_loader:
+            load_as_labelled(runner.val_loop.dataloader)
         if self._frozen is None:  # otherwise it was checked before labelling
             self._check_truth(runner, "val")
 
     def before_test(self, runner: Any) -> None:
+        if self._own_loader:
+            load_as_labelled(runner.test_loop.dataloader)
         self._check_truth(runner, "test")
 
     def _check_truth(self, runner: Any, mode: str) -> None:

@@ -19,6 +19,7 @@ from . import agreement
 from .feeding import INSTANCES, label_key, repointed, with_bitmaps
 from .frozen import FOLDER, Labels, find_frozen
 from .leaves import Leaf, blamed_on, find_leaves, with_leaves
+from .loading import load_as_labelled
 from .patches import resumed_checkpoint
 from .rehearsal import rehearse
 from .supply import Request, Supply, listed_split, unread_error
@@ -59,6 +60,7 @@ class Job:
 
     def __init__(self, runner: Any, team: Team) -> None:
         self.runner, self.team, self.model = runner, team, _model(runner)
+        self.own_loader = False
         self.folder = Path(runner.work_dir).absolute() / FOLDER
         self.loaders = {_TRAIN: with_bitmaps(runner._train_dataloader)}
         if isinstance(runner._val_loop, dict):
@@ -71,6 +73,10 @@ class Job:
         ours = [leaf for supply in supplies for leaf in supply.leaves]
         if len(set(ours)) < len(ours):
             raise InputError("Two hooks have the same `out`. Give each a folder of its own.")
+        self.own_loader = any(s.unusual for supply in supplies for s in supply.dataset.samples)
+        if self.own_loader:
+            self.runner.logger.info("Images are loaded by LoadImageAsLabelled, as for labelling.")
+            load_as_labelled(list(self.loaders.values()))
         self._resume(supplies)
         self._rehearse(supplies)
         self.team.exchange()
@@ -89,6 +95,7 @@ class Job:
         for hook in runner.hooks:
             if hasattr(hook, "switch_pipeline"):  # RTMDet's, for its last epochs
                 hook.switch_pipeline = with_bitmaps(hook.switch_pipeline)
+                load_as_labelled(hook.switch_pipeline if self.own_loader else None)
         return frozen
 
     def _read(self, request: Request) -> Supply:

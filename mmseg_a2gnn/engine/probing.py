@@ -74,12 +74,12 @@ class Probe:
     def check(self, infos: Sequence[Info], listing: Listing) -> None:
         """Load the smallest image of each kind, and follow the very smallest to the end."""
         plain = any(map(_reads_as_we_do, self.steps))
-        kinds: dict[tuple[str, int], tuple[Info, Sample]] = {}
+        kinds: dict[tuple[str, bool, int], tuple[Info, Sample]] = {}
         pairs = [(info, listing.listed[info["img_path"]]) for info in infos]
         for info, sample in sorted(pairs, key=lambda pair: pair[1].width * pair[1].height):
-            kind = sample.path.suffix.lower(), 1 if plain else _orientation(sample)
+            kind = sample.path.suffix.lower(), sample.unusual, 1 if plain else _orientation(sample)
             kinds.setdefault(kind, (info, sample))
-        for number, ((_, orientation), (info, sample)) in enumerate(kinds.items()):
+        for number, ((*_, orientation), (info, sample)) in enumerate(kinds.items()):
             results, done = self._load(info, sample, orientation)
             if number == 0:
                 self._follow(results, done)

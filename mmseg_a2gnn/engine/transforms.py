@@ -40,8 +40,11 @@ class LoadWeakBoxes:
         split: str | None = None,
         classes: str | Sequence[str] | None = None,
         skip_bad: bool = False,
+        encoding: str | None = None,
     ) -> None:
-        dataset = read_dataset(data, skip_bad, images=images, split=split, classes=classes)
+        dataset = read_dataset(
+            data, skip_bad, images=images, split=split, classes=classes, encoding=encoding
+        )
         report_problems(dataset.problems)
         self.data, self.samples = data, {sample.id: sample for sample in dataset.samples}
         self._by_file = {sample.path.resolve(): sample for sample in dataset.samples}
@@ -52,7 +55,7 @@ class LoadWeakBoxes:
             raise InputError(f"{results['img_path']} is not in {self.data}. Give both one split.")
         boxes = sample.boxes + sample.crowds
         results["gt_bboxes"] = corners(boxes).astype(np.float32)
-        results["gt_bboxes_labels"] = np.array([box.label - 1 for box in boxes], np.int64)
+        results["gt_bboxes_labels"] = np.array([max(box.label - 1, 0) for box in boxes], np.int64)
         results["gt_ignore_flags"] = np.arange(len(boxes)) >= len(sample.boxes)
         return results
 

@@ -18,6 +18,7 @@ from mmengine.runner.checkpoint import CheckpointLoader
 from torch.nn.modules.utils import consume_prefix_in_state_dict_if_present
 
 from ..annotations.classes import BACKGROUND
+from ..engine.loading import LOADER_KEY, load_as_labelled
 from ..errors import InputError
 
 #: By EXIF orientation, whether to mirror left and right, and then how often to turn left.
@@ -119,6 +120,8 @@ class TrainedModel:
         model = revert_sync_batchnorm(MODELS.build(settings))
         _fill(model, saved["state_dict"], checkpoint, config.filename)
         self.model = model.to(device).eval()
+        if (saved.get("meta") or {}).get(LOADER_KEY):
+            load_as_labelled(steps)
         self._load, self._prepare = Compose(steps[:1]), Compose(steps[1:])
 
         meta = saved.get("meta") or {}

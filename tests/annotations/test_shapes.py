@@ -124,7 +124,8 @@ SHAPES = {
     "CVAT cuboid": (cvat(f'<cuboid label="keg" {CUBOID}/>'), BOX),
     "CVAT skeleton": (
         cvat(
-            '<skeleton label="keg"><points points="20,16"/><points points="60,48"/><points outside="1" points="1,1"/></skeleton>'
+            '<skeleton label="keg"><points points="20,16"/><points points="60,48"/>'
+            '<points outside="1" points="1,1"/></skeleton>'
         ),
         BOX,
     ),
