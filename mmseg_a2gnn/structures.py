@@ -45,6 +45,7 @@ class Sample:
     Attributes:
         crowds: Regions to ignore. One of label 0 is void: it belongs to no class.
         unusual: The stock loaders would read the image otherwise than ``read_image``, or fail.
+        split: The split that its annotations put it in, if they do, as they spell it.
     """
 
     id: str
@@ -61,6 +62,7 @@ class Sample:
     scribble: Path | None = None
     saliency: Path | None = None
     unusual: bool = False
+    split: str = ""
 
     @property
     def labels(self) -> list[int]:

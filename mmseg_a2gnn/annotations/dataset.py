@@ -25,7 +25,7 @@ from .problems import describe, tag_problems
 from .readers.yolo import check_poses
 from .records import VOID, Annotations, Record, Unreadable
 from .samples import SampleBuilder, check_map_size
-from .selection import IdList
+from .selection import IdList, split_of
 from .source import Context
 from .survey import OUTSIDE_SPLIT, Survey, survey
 from .text import check_encoding, show
@@ -107,6 +107,9 @@ def inspect_dataset(
     builder = SampleBuilder(found, class_list, supervision, exif)
     infos = probe_images([claim.match.path for claim in located.values()], team, remember)
     samples = _build(builder, located, infos, ledger, _absolute(saliency) if saliency else None)
+    for sample in samples:
+        sample.split = split_of(located[sample.id].records[0], context.root)
+        sample.split = sample.split or Path(split or "").stem
     _check_whole(found, samples, [r for c in located.values() for r in c.records], supervision)
 
     problems = found.problems

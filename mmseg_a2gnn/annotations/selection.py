@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -9,7 +10,15 @@ from pathlib import Path
 from ..errors import InputError
 from .ids import JOINER
 from .inventory import Inventory
-from .names import fold, image_stem, is_image_name, path_parts, split_key, without_upload_prefix
+from .names import (
+    fold,
+    image_stem,
+    is_image_name,
+    is_split_name,
+    path_parts,
+    split_key,
+    without_upload_prefix,
+)
 from .records import Record, Unreadable
 from .text import read_lines
 
@@ -102,6 +111,14 @@ def files_of_split(
 
     exact = [path for path in files if {split, f"{split}2017"} & set(names(path))]
     return exact or [path for path in files if split_key(split) in map(split_key, names(path))]
+
+
+def split_of(record: Record, root: Path) -> str:
+    """Its own word, or else a split that names its file or one of that file's folders."""
+    *folders, _ = record.source.parts[len(root.parts) - 1 :] or [""]
+    stem = record.source.stem
+    words = [] if stem == image_stem(record.names[0]) else re.split(r"[_.-]", stem)
+    return record.split or next(filter(is_split_name, [*words, *reversed(folders)]), "")
 
 
 def is_of_split(record: Record, split: str) -> bool:

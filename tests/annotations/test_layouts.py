@@ -114,6 +114,12 @@ def test_a_split_that_only_the_file_names(tmp_path):
     assert found(tmp_path, split="val") == {"1": ("Valid/1.jpg", 1)}
 
 
+def test_samples_know_their_split(tmp_path):
+    files = {"instances_train2017.json": coco("a.jpg")}
+    build(tmp_path, "pics/a.jpg valid/b.jpg valid/b.xml test_1.jpg more/test_1.xml", files)
+    assert [s.split for s in read_dataset(tmp_path).samples] == ["train2017", "valid", ""]
+
+
 def test_an_upload_prefix_is_matched_aloud_and_a_lone_label_is_named(tmp_path):
     build(
         tmp_path,
