@@ -8,7 +8,6 @@ from pathlib import Path
 
 from ..structures import Books, Problem
 from .claims import Claims
-from .matching import is_mask
 from .names import is_image_name
 from .records import Record
 from .survey import OUTSIDE_SPLIT, Survey
@@ -76,7 +75,7 @@ class Ledger:
                 self.files["other files"][path] = "holding no annotations"
             elif path in claims.copies:
                 images[path] = "the same as another"
-            elif is_mask(path, finder.export):
+            elif finder.is_mask(path):
                 images[path] = "in a folder of masks"
             elif partial:
                 images[path] = OUTSIDE_SPLIT

@@ -238,7 +238,7 @@ class Claims:
                     images += inventory.images_under(folder)
         idle = {fold(path.stem) for path in self.found.idle}
         idle |= {fold(part.file.stem) for part in self.found.parts if part.reason}
-        return [path for path in images if fold(path.stem) not in idle]
+        return [p for p in images if fold(p.stem) not in idle and not inventory.is_original(p)]
 
     def add_bare_images(self, apart: Sequence[Path]) -> None:
         """``DATA`` has no annotation file. ``apart`` are the folders of ``--weak`` and the like."""
@@ -247,6 +247,7 @@ class Claims:
             path
             for path in self.found.files
             if is_image_name(path.name)
+            and not context.inventory.is_original(path)
             and not any(is_within(path, other) and not is_within(root, other) for other in apart)
         ]
         depth = len(root.parts)

@@ -12,6 +12,7 @@ from .names import (
     IMAGE_FOLDERS,
     fold,
     image_stem,
+    is_common_image,
     path_parts,
     splits_in,
     without_upload_prefix,
@@ -61,10 +62,13 @@ class ImageIndex:
     def with_stem(self, text: str, record: Record) -> list[Path]:
         parts = path_parts(text) or [""]
         stem = fold(parts[-1]) if fold(parts[-1]) in self._by_stem else fold(image_stem(text))
-        if len(paths := self._by_stem.get(stem, [])) > _CROWD:
-            for folder in *parts[:-1][::-1], *_clues(record)[::-1]:
-                near = self._by_folder.get((fold(folder), stem))
-                paths = near if near and len(near) < len(paths) else paths
+        paths = self._by_stem.get(stem, [])
+        if len(paths) > 1 and len(parts) > 1:
+            paths = self._by_folder.get((fold(parts[-2]), stem), paths)
+        # Comparing each record with all of its namesakes would take quadratic time.
+        for folder in _clues(record)[::-1] if len(paths) > _CROWD else []:
+            if len(paths) > _CROWD and (near := self._by_folder.get((fold(folder), stem))):
+                paths = min(paths, near, key=len)
         return paths
 
     def with_name(self, text: str, record: Record) -> list[Path]:
@@ -114,10 +118,12 @@ def closest(paths: Sequence[Path], text: str, record: Record, usual: Sequence[Pa
     if len(paths) == 1:
         return paths[0]
     name = (path_parts(text) or [""])[-1]
-    fits = [
-        (fit(p, text, record), p.parent in usual, name == p.name, image_stem(name) == p.stem)
-        for p in paths
-    ]
+
+    def rating(path: Path) -> tuple[Fit | bool, ...]:
+        spelling = name == path.name, image_stem(name) == path.stem
+        return fit(path, text, record), path.parent in usual, *spelling, is_common_image(path.name)
+
+    fits = list(map(rating, paths))
     best = max(fits)
     return only_one([path for path, f in zip(paths, fits, strict=True) if f == best], text)
 

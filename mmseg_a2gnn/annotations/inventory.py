@@ -8,7 +8,7 @@ from contextlib import suppress
 from dataclasses import dataclass, field
 from pathlib import Path
 
-from .names import fold, is_image_name
+from .names import fold, is_common_image, is_image_name
 
 _SYSTEM_NAMES = ("__MACOSX", "Thumbs.db", "desktop.ini", "__pycache__")
 
@@ -29,7 +29,8 @@ class Listing:
         return _exact_first(self.files_by_name.get(fold(name), []), "name", name)
 
     def images_with_stem(self, stem: str) -> list[Path]:
-        return _exact_first(self.images_by_stem.get(fold(stem), []), "stem", stem)
+        paths = _exact_first(self.images_by_stem.get(fold(stem), []), "stem", stem)
+        return [path for path in paths if is_common_image(path.name)] or paths
 
 
 def _exact_first(paths: list[Path], part: str, text: str) -> list[Path]:
@@ -79,6 +80,10 @@ class Inventory:
 
     def images_under(self, root: Path) -> list[Path]:
         return [path for path in self.under(root) if is_image_name(path.name)]
+
+    def is_original(self, image: Path) -> bool:
+        """Whether it has a copy beside it in a commoner format, which is the one to label."""
+        return image not in self.listing(image.parent).images_with_stem(image.stem)
 
     def folders_at(self, start: Path, parts: Iterable[str]) -> list[Path]:
         """The folders that a relative path leads to, in any letter case if not in its own."""

@@ -60,8 +60,11 @@ class ImageFinder:
     def __init__(self, inventory: Inventory, root: Path, images: Path | None = None) -> None:
         self.inventory, self.root, self.images = inventory, root, images
         # A folder such as `annotations` or `labels/train` is only one half of its export.
-        holder = next((p for p in (root, root.parent) if is_label_folder(p.name)), None)
-        self.export = images or (holder.parent if holder else root)
+        self.export = images or root
+        if not images and is_label_folder(root.name):
+            self.export = root.parent
+        elif not images and is_label_folder(root.parent.name) and not inventory.images_under(root):
+            self.export = root.parent.parent
         self._places: dict[tuple[Path, str], tuple[list[_Place], list[_Place]]] = {}
 
     def find(self, record: Record, per_image: bool = False) -> Match:
@@ -78,6 +81,11 @@ class ImageFinder:
                 return match._replace(remark=f"{doubt} It was used.")
             return match
         raise self._missing(record)
+
+    def is_mask(self, image: Path) -> bool:
+        """The folders that the user has named do not count."""
+        named = not self.images and is_within(image, self.root)
+        return is_mask(image, self.root if named else self.export)
 
     def _matches(self, record: Record, per_image: bool) -> Iterator[Match]:
         """The best first."""
@@ -122,12 +130,12 @@ class ImageFinder:
     @cached_property
     def _photos(self) -> ImageIndex:
         images = self.inventory.images_under(self.export)
-        return ImageIndex(path for path in images if not is_mask(path, self.export))
+        return ImageIndex(path for path in images if not self.is_mask(path))
 
     @cached_property
     def _masks(self) -> ImageIndex:
         images = self.inventory.images_under(self.export)
-        return ImageIndex(path for path in images if is_mask(path, self.export))
+        return ImageIndex(path for path in images if self.is_mask(path))
 
     def _by_path(self, text: str, places: list[_Place], within: Path | None) -> Iterator[Match]:
         parts = path_parts(text)

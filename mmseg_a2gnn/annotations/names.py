@@ -6,12 +6,14 @@ import re
 import unicodedata
 from collections.abc import Iterable
 
+_COMMON_SUFFIXES = (
+    ".jpg", ".jpeg", ".jfif", ".png", ".bmp", ".tif", ".tiff", ".webp", ".ppm", ".pgm",
+)  # fmt: skip
 #: Pillow's raster formats, and last some that it cannot open, so that they are reported.
 IMAGE_SUFFIXES = (
-    ".jpg", ".jpeg", ".jpe", ".jfif", ".mpo", ".png", ".apng", ".bmp", ".dib", ".tif", ".tiff",
-    ".webp", ".avif", ".gif", ".jp2", ".j2k", ".j2c", ".jpc", ".jpf", ".jpx", ".ppm", ".pgm",
-    ".pbm", ".pnm", ".pfm", ".tga", ".pcx", ".psd", ".qoi", ".sgi", ".ras", ".dds", ".fits",
-    ".heic", ".heif", ".jxl", ".dcm", ".exr", ".dng",
+    *_COMMON_SUFFIXES, ".jpe", ".mpo", ".apng", ".dib", ".avif", ".gif", ".jp2", ".j2k", ".j2c",
+    ".jpc", ".jpf", ".jpx", ".pbm", ".pnm", ".pfm", ".tga", ".pcx", ".psd", ".qoi", ".sgi", ".ras",
+    ".dds", ".fits", ".heic", ".heif", ".jxl", ".dcm", ".exr", ".dng",
 )  # fmt: skip
 IMAGE_FOLDERS = ("jpegimages", "images", "imgs", "img", "image_2")
 _LABEL_FOLDER = re.compile(r"annotations?|anns?|annots|labels?|labeltxt|label_2|xmls?|jsons?")
@@ -38,6 +40,11 @@ def path_parts(text: str) -> list[str]:
 
 def is_image_name(name: str) -> bool:
     return name[name.rfind(".") :].lower() in IMAGE_SUFFIXES
+
+
+def is_common_image(name: str) -> bool:
+    """Of ``a.heic`` and ``a.jpg``, the second was made from the first, in order to be labelled."""
+    return name.lower().endswith(_COMMON_SUFFIXES)
 
 
 def image_stem(file_name: str) -> str:

@@ -2,6 +2,8 @@
 
 import base64
 import json
+import subprocess
+import sys
 
 import numpy as np
 import pytest
@@ -118,6 +120,25 @@ def test_samples_know_their_split(tmp_path):
     files = {"instances_train2017.json": coco("a.jpg")}
     build(tmp_path, "pics/a.jpg valid/b.jpg valid/b.xml test_1.jpg more/test_1.xml", files)
     assert [s.split for s in read_dataset(tmp_path).samples] == ["train2017", "valid", ""]
+
+
+@pytest.mark.parametrize("files", [{"classes.txt": "keg"}, {"data.yaml": f"train: .\n{NAMES}"}])
+def test_the_original_of_a_converted_photo_is_no_second_match(tmp_path, files):
+    assert found(build(tmp_path, "a.jpg a.txt", files | {"a.HEIC": "?"})) == {"a": ("a.jpg", 1)}
+
+
+@pytest.mark.parametrize("data", ["labels", "annotations/may"])
+def test_the_name_of_the_users_own_folder_means_nothing(tmp_path, data):
+    build(tmp_path / data, "pics/a.jpg", {"all.json": coco("a.jpg")})
+    assert found(build(tmp_path, "other/a.jpg"), data) == {"a": (f"{data}/pics/a.jpg", 1)}
+
+
+def test_check_does_without_torch(tmp_path):
+    code = "import sys; from mmseg_a2gnn.cli.main import main; sys.exit(main(sys.argv[1:]))"
+    code = "import sys; sys.modules['torch'] = None; " + code
+    mask = dict(segmentation=dict(size=[32, 32], counts=[40, 9]))
+    build(tmp_path, "a.tif", {"all.json": coco_json([mask], images=["a.tif"], size=(32, 32))})
+    subprocess.run([sys.executable, "-c", code, "check", tmp_path], check=True)
 
 
 def test_an_upload_prefix_is_matched_aloud_and_a_lone_label_is_named(tmp_path):

@@ -10,6 +10,7 @@ from typing import Any
 
 import numpy as np
 
+from ..classes import class_key
 from ..decoding import opened
 from ..names import image_stem
 from ..records import Annotations, Point, Record, Shape, Unreadable
@@ -68,7 +69,7 @@ def _point(pair: Any) -> Point:
 
 
 def _shape(entry: dict[str, Any], place: str) -> Shape:
-    kind = name(entry.get("shape_type") or "polygon", "`shape_type`").strip().lower()
+    kind = class_key(name(entry.get("shape_type") or "polygon", "`shape_type`"))
     points = [_point(pair) for pair in expect(entry.get("points"), list, "`points`")]
     group = entry["group_id"] if type(entry.get("group_id")) is int else None
     label = name(entry.get("label"), "`label`")

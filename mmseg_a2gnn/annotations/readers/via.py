@@ -126,7 +126,8 @@ def _read_via2(project: _Project, data: Any) -> None:
             image = fields(image, "an image")
             regions = image.get("regions")
             # Version 1 numbers its regions in an object.
-            regions = list(regions.values()) if isinstance(regions, dict) else regions
+            if isinstance(regions, dict):
+                regions = [regions[key] for key in sorted(regions, key=lambda k: (len(k), k))]
             regions = expect(regions, list, "`regions`")
             record = project.record(index, image.get("filename"))
             tag = Shape("tag", "", [], record.names[0])
@@ -140,7 +141,7 @@ def _read_via2(project: _Project, data: Any) -> None:
 
 def _via2_shape(attributes: Any, place: str) -> Shape:
     values = fields(attributes, "`shape_attributes`")
-    kind = name(values.get("name"), "the shape's `name`").lower()
+    kind = class_key(name(values.get("name"), "the shape's `name`"))
     points: list[Point] = []
     if kind == "rect":
         x, y, w, h = numbers(values, "x", "y", "width", "height")
@@ -241,7 +242,7 @@ def owns_csv(source: Source) -> bool:
 def read_csv(source: Source, found: Annotations) -> None:
     header, project = _header(source), _Project(source, found)
     assert header is not None
-    declared = re.search(r"^# ATTRIBUTES? = (\{.*\})", source.text, re.MULTILINE)
+    declared = re.search(r"# ATTRIBUTES? = (\{[^\r\n]*\})", source.text)
     names = _via3_attributes(project, parse_json(declared[1]) if declared else {})
     for line_number, cells in source.table.below(header):
         with found.entry(source.path, place := f"line {line_number}"):

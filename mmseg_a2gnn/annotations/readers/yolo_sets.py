@@ -174,7 +174,8 @@ def _read_splits(
     for key in _wanted((key for key in splits if splits[key]), source.context.split):
         for place in splits[key]:
             if os.path.isdir(place):
-                images = dict.fromkeys(inventory.images_under(place), key) | images
+                inside = [p for p in inventory.images_under(place) if not inventory.is_original(p)]
+                images = dict.fromkeys(inside, key) | images
                 folders |= dict.fromkeys(paths.label_folders(place), key)
             elif twins := paths.label_folders(place)[1:]:  # the images may be under --images
                 folders |= dict.fromkeys(twins, key)
