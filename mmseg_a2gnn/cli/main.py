@@ -83,16 +83,31 @@ def build_parser() -> argparse.ArgumentParser:
     score.add_argument("--encoding", metavar="NAME", help="TRUTH's code page, if it is not UTF-8")
     score.add_argument("--json", action="store_true", help="print the figures as JSON")
 
-    export = command("export", "correct.export", "write polygons to correct in LabelMe or CVAT")
+    export = command("export", "correct.export", "write polygons to correct, or a whole data set")
     export.add_argument("out", metavar="OUT")
-    export.add_argument("--format", required=True, choices=("labelme", "cvat"))
+    export.add_argument(
+        "--format",
+        required=True,
+        choices=("labelme", "cvat", "coco", "yolo"),
+        help="labelme and cvat are for editing; coco and yolo are data sets to train on",
+    )
     export.add_argument("--to", required=True, metavar="DIR", help="a new or empty folder")
-    export.add_argument("--worst", type=int, metavar="N", help="only the least confident images")
+    export.add_argument(
+        "--worst", type=int, metavar="N", help="only the N images that are most worth correcting"
+    )
 
-    back = command("import", "correct.import_files", "bring corrected polygons back")
+    back = command("import", "correct.import_files", "bring corrected masks back")
     back.add_argument("out", metavar="OUT")
     back.add_argument(
-        "files", metavar="FILES", nargs="+", help="LabelMe or CVAT files, or their folder"
+        "files",
+        metavar="FILES",
+        nargs="+",
+        help="LabelMe, CVAT or COCO files, or class PNGs, or their folder",
+    )
+    back.add_argument(
+        "--only-changed",
+        action="store_true",
+        help="pass over images that you did not change; by default they count as approved",
     )
 
     demo = command("demo", "label.demo", "label four photos that come with scikit-image")

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 
-from ..labeling.store import OutputFolder
+from ..output.store import OutputFolder
 
 
 def choose_images(folder: OutputFolder, images: Sequence[str], count: int | None) -> list[str]:

@@ -1,87 +1,132 @@
-"""Writing masks as LabelMe or CVAT polygons, beside copies of their photos."""
+"""Writing an output folder's masks as polygons, with their photos."""
 
 from __future__ import annotations
 
-import json
-from collections.abc import Sequence
+import shutil
+from collections import Counter
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass, field
 from pathlib import Path
-from xml.etree import ElementTree
+
+import numpy as np
 
 from ..errors import InputError
 from ..output.store import Entry, OutputFolder
-from ..runtime.console import progress
-from ..runtime.files import write_atomic
+from ..runtime.console import progress, warn
+from ..structures import IGNORE
 from .choice import choose_images
-from .polygons import Polygon, objects_of, trace
+from .photos import place_photo
+from .regions import boxes_of, objects_of
+from .splits import splits_of
+from .writers.base import Outline, Writer
+from .writers.coco import CocoWriter
+from .writers.cvat import CvatWriter
+from .writers.labelme import LabelMeWriter
+from .writers.yolo import YoloWriter
 
-Outline = tuple[str, int, Polygon]  # class, group id, vertices
+WRITERS: dict[str, type[Writer]] = dict(
+    labelme=LabelMeWriter, cvat=CvatWriter, coco=CocoWriter, yolo=YoloWriter
+)
 
 
-def export_polygons(folder: OutputFolder, tool: str, target: Path, worst: int | None) -> int:
-    """Least confident first. Returns the number of images."""
+@dataclass
+class Exported:
+    """What an export holds.
+
+    Attributes:
+        splits: The number of images in each. A format without splits has only ``""``.
+        photos: How many were ``linked``, ``copied`` and ``converted``.
+        ious: Of each object's polygons with its mask.
+        points: The number of each object's vertices.
+    """
+
+    splits: Counter[str] = field(default_factory=Counter)
+    photos: Counter[str] = field(default_factory=Counter)
+    ious: list[float] = field(default_factory=list)
+    points: list[int] = field(default_factory=list)
+
+
+def export_polygons(folder: OutputFolder, tool: str, target: Path, worst: int | None) -> Exported:
+    """``tool`` is a key of ``WRITERS``. An export that fails leaves ``target`` empty."""
     manifest = folder.finished_manifest()
     if worst is not None and worst < 1:
         raise InputError(f"--worst is {worst}. Ask for at least one image.")
     if target.exists() and (not target.is_dir() or any(target.iterdir())):
         raise InputError(f"{target} is not empty, and may hold corrections. Name a new folder.")
-    images = choose_images(folder, list(manifest["images"]), worst)
-    for entry in map(folder.entry, images):
-        if not Path(entry["path"]).is_file() or folder.mask_state(entry["id"], entry) != "recorded":
-            raise InputError(
-                f"{entry['path']} has moved, or its mask has changed. Run `a2gnn label` again, "
-                "which keeps your corrections."
-            )
-
-    root = _cvat_root(manifest["classes"][1:])
-    with progress("exporting", len(images), delay=2) as bar:
-        for entry in map(folder.entry, images):
-            photo = Path(entry["path"])
-            objects = objects_of(entry, folder.read_mask(entry["id"]))
-            outlines = [
-                (manifest["classes"][label], group, polygon)
-                for group, (label, mask) in enumerate(objects, 1)
-                for polygon in trace(mask)
-            ]
-            write_atomic(target / photo.name, photo.read_bytes())
-            if tool == "labelme":
-                write_atomic(target / f"{entry['id']}.json", _labelme(entry, photo.name, outlines))
-            else:
-                _add_cvat_image(root, entry, photo.name, outlines)
-            bar.update()
-    if tool == "cvat":
-        ElementTree.indent(root)
-        write_atomic(
-            target / "annotations.xml", ElementTree.tostring(root, "utf-8", xml_declaration=True)
+    images = list(manifest["images"])
+    if others := sorted(folder.stored_ids().difference(images)):
+        warn(
+            f"{len(others)} images, such as {others[0]}, were not part of the last run, and are "
+            "left out. To export them too, run `a2gnn label` on all of your data."
         )
-    return len(images)
+    images = choose_images(folder, images, worst) if worst else images
+    _check(folder, images)
+    splits = splits_of(map(folder.entry, images)) if WRITERS[tool].is_dataset else {}
+
+    done, partly_lost = Exported(), []
+    with _staged(target) as root, progress("exporting", len(images), delay=2) as bar:
+        writer = WRITERS[tool](root, manifest)
+        for entry in map(folder.entry, images):
+            split, mask = splits.get(entry["id"], ""), folder.read_mask(entry["id"])
+            photo, how = place_photo(entry, writer.photo_folder(split), link=writer.is_dataset)
+            outlines = list(_outlines(writer, entry, mask))
+            writer.add(entry, photo, split, outlines)
+            done.splits[split] += 1
+            done.photos[how] += 1
+            for outline in outlines:
+                filled = writer.fill(outline.polygons, (entry["height"], entry["width"]))
+                done.ious.append(filled.iou(outline.region))
+                done.points.append(sum(map(len, outline.polygons)))
+            if writer.is_dataset and _has_pixels_of_no_object(mask, outlines):
+                partly_lost.append(entry["id"])
+            bar.update()
+        writer.finish()
+    if partly_lost:
+        warn(
+            f"{len(partly_lost)} masks, such as that of {partly_lost[0]}, have pixels that are "
+            f"ignored ({IGNORE}) or belong to no instance. Polygons leave those as background"
+            + (", but for crowds." if tool == "coco" else ".")
+        )
+    return done
 
 
-def _labelme(entry: Entry, photo: str, outlines: Sequence[Outline]) -> str:
-    shapes = [
-        dict(label=name, points=points.tolist(), group_id=group, shape_type="polygon", flags={})
-        for name, group, points in outlines
-    ]
-    image = dict(
-        imagePath=photo, imageData=None, imageHeight=entry["height"], imageWidth=entry["width"]
-    )
-    return json.dumps(dict(version="5.0.1", flags={}, shapes=shapes, **image))
+def _check(folder: OutputFolder, images: Sequence[str]) -> None:
+    for image in images:
+        entry = folder.entry(image)
+        if not entry or folder.mask_state(image, entry) != "recorded":
+            fault = f"{folder.mask_path(image)} has changed"
+        elif not Path(entry["path"]).is_file():
+            fault = f"{entry['path']} has moved"
+        else:
+            continue
+        raise InputError(f"{fault}. Run `a2gnn label` again, which keeps your corrections.")
 
 
-def _cvat_root(classes: Sequence[str]) -> ElementTree.Element:
-    add, root = ElementTree.SubElement, ElementTree.Element("annotations")
-    add(root, "version").text = "1.1"
-    labels = add(add(add(root, "meta"), "task"), "labels")
-    for name in classes:
-        add(add(labels, "label"), "name").text = name
-    return root
+@contextmanager
+def _staged(target: Path) -> Iterator[Path]:
+    """Half an export could be taken for a whole one, so it is made aside and then moved."""
+    (staging := target / ".unfinished").mkdir(parents=True)
+    try:
+        yield staging
+        for path in list(staging.iterdir()):
+            path.rename(target / path.name)
+    finally:
+        shutil.rmtree(staging, ignore_errors=True)
 
 
-def _add_cvat_image(
-    root: ElementTree.Element, entry: Entry, photo: str, outlines: Sequence[Outline]
-) -> None:
-    size = {key: str(entry[key]) for key in ("width", "height")}
-    image = ElementTree.SubElement(root, "image", dict(id=str(len(root) - 2), name=photo, **size))
-    for name, group, points in outlines:
-        text = ";".join(f"{x:.2f},{y:.2f}" for x, y in points)
-        fields = dict(label=name, points=text, group_id=str(group), occluded="0", z_order="0")
-        ElementTree.SubElement(image, "polygon", fields, source="auto")
+def _outlines(writer: Writer, entry: Entry, mask: np.ndarray) -> Iterator[Outline]:
+    """Without instances, a data set gets an object for each connected piece of a class."""
+    boxes = boxes_of(entry)
+    for index, (label, region) in enumerate(objects_of(entry, mask)):
+        for part in region.pieces() if writer.is_dataset and not boxes else [region]:
+            if part.area:
+                box = boxes[index] if boxes else None
+                yield Outline(label, index + 1, part, writer.trace(part), box)
+
+
+def _has_pixels_of_no_object(mask: np.ndarray, outlines: Sequence[Outline]) -> bool:
+    rest = mask > 0
+    for outline in outlines:
+        outline.region.paint(rest, False)
+    return bool(rest.any())

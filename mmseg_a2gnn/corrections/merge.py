@@ -1,156 +1,184 @@
-"""Bringing corrected polygons back into an output folder."""
+"""Bringing corrected masks back into an output folder."""
 
 from __future__ import annotations
 
 from collections.abc import Sequence
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
 import numpy as np
-from pycocotools import mask as coco_mask
+from scipy import ndimage
 
-from ..annotations.classes import class_key
-from ..annotations.names import image_stem
-from ..annotations.problems import describe
-from ..annotations.records import Record, Shape, Unreadable
-from ..annotations.shapes import bounds
-from ..annotations.survey import read_annotations
-from ..annotations.text import show
-from ..errors import InputError
-from ..ops.boxes import box_window, corners, covered
-from ..ops.rle import WHOLE, encode
-from ..output.entries import describe_mask, entry_boxes
-from ..output.mask_files import png_bytes
+from ..ops.boxes import corners, covered
+from ..ops.rle import encode
+from ..output.entries import adopt_correction, describe_mask, entry_boxes
+from ..output.mask_files import pixel_digest, png_bytes
 from ..output.store import Entry, OutputFolder
 from ..output.summary import write_summaries
-from ..runtime.console import warn
-from ..runtime.files import write_atomic
-from ..structures import IGNORE
-from .polygons import Polygon, fill, objects_of, trace
+from ..runtime.console import progress, warn
+from ..runtime.files import fingerprint, write_atomic
+from ..structures import IGNORE, Box, Sample
+from .matching import Thing, match
+from .reading import Drawn, read_corrections
+from .regions import Region, boxes_of, objects_of
 
 
-def import_polygons(folder: OutputFolder, files: Sequence[Path]) -> int:
-    """Nothing is written unless every file is good. Returns the number of images."""
+@dataclass
+class Imported:
+    """The ids of the images whose masks the files changed, and of those that they did not."""
+
+    changed: list[str] = field(default_factory=list)
+    unchanged: list[str] = field(default_factory=list)
+
+
+def import_corrections(
+    folder: OutputFolder, files: Sequence[Path], only_changed: bool = False
+) -> Imported:
+    """Nothing is written unless every file is good.
+
+    An image that the user left as it was counts as approved, unless ``only_changed``.
+    """
     folder.finished_manifest()
     with folder.locked():
-        manifest = folder.finished_manifest()
-        labels = {class_key(name): label for label, name in enumerate(manifest["classes"])}
-        found, records = read_annotations(files), {}
-        for record in found.records:
-            with found.reading(record.source):
-                image = _check(record, folder, manifest, labels)
-                if image in records:
-                    raise Unreadable(f"{show(image)} is corrected twice. Import one of the two.")
-                records[image] = record
-        if errors := [problem for problem in found.problems if problem.severity == "error"]:
-            raise InputError(f"Nothing was imported.\n{describe(errors, most=None)}")
-        for image, record in records.items():
-            _apply(folder, folder.entry(image), record, labels, manifest)
-        write_summaries(folder, manifest)
-    return len(records)
-
-
-def _check(
-    record: Record, folder: OutputFolder, manifest: dict[str, Any], labels: dict[str, int]
-) -> str:
-    """Returns the image's id."""
-    image = next((s for s in map(image_stem, record.names) if s in manifest["images"]), None)
-    if image is None:
-        raise Unreadable(f"{show(record.names[0])} is not in {folder.path}. Check the folder.")
-    entry = folder.entry(image)
-    if record.size != (entry["width"], entry["height"]) or record.image_id is not None:
-        raise Unreadable(
-            f"is not LabelMe or CVAT polygons for an image of {entry['width']}x{entry['height']}. "
-            "Correct the files that `a2gnn export` writes."
-        )
-    for shape in record.shapes:
-        if class_key(shape.name) not in labels:
-            raise Unreadable(f"{shape.place}: {show(shape.name)} is not in classes.txt. Rename it.")
-        if shape.kind != "tag" and (shape.kind not in ("polygon", "box") or len(shape.points) < 2):
-            raise Unreadable(f"{shape.place} is a {shape.kind}. Make it a polygon.")
-    return image
-
-
-def _vertices(shape: Shape) -> Polygon:
-    if shape.kind == "polygon":
-        return np.array(shape.points)
-    x0, y0, x1, y1 = bounds(shape.points)
-    return np.array([[x0, y0], [x1, y0], [x1, y1], [x0, y1]])
-
-
-def _assign(
-    entry: Entry, old: list[tuple[int, np.ndarray]], shapes: Sequence[Shape], labels: dict[str, int]
-) -> list[tuple[int, list[Polygon]]]:
-    """Each earlier object's polygons, and then each new object's, with their labels."""
-    objects: list[tuple[int, list[Polygon]]] = [(label, []) for label, _ in old]
-    boxes = corners(entry_boxes(entry) + entry_boxes(entry, "added"))
-    size = entry["height"], entry["width"]
-    places = {(label, group): group - 1 for group, (label, _) in enumerate(old, 1)}
-    for shape in sorted(shapes, key=lambda shape: shape.group is None):
-        label, polygon = labels[class_key(shape.name)], _vertices(shape)
-        place = places.get((label, shape.group or 0))
-        if place is None and shape.group is None:  # redrawn: its box is the one that holds it
-            part = fill([polygon], size)
-            fits = [
-                (not objects[i][1], inside.sum() / (inside.size + part.sum() - inside.sum()), i)
-                for i, inside in enumerate(part[box_window(box, size)] for box in boxes)
-                if objects[i][0] == label and inside.sum() > 0.5 * part.sum()
-            ]
-            place = max(fits)[2] if fits else None
-        if place is None:
-            place = len(objects)
-            objects.append((label, []))
-            if shape.group:
-                places[label, shape.group] = place
-        objects[place][1].append(polygon)
-    return objects
+        manifest, done = folder.finished_manifest(), Imported()
+        corrections = read_corrections(folder, files, manifest["classes"])
+        try:
+            with progress("importing", len(corrections), delay=2) as bar:
+                for image, correction in corrections.items():
+                    edit = correction.read(entry := folder.entry(image), manifest["classes"])
+                    changed = _apply(folder, entry, edit, manifest, only_changed)
+                    (done.changed if changed else done.unchanged).append(image)
+                    bar.update()
+        finally:
+            write_summaries(folder, manifest)
+    return done
 
 
 def _apply(
     folder: OutputFolder,
     entry: Entry,
-    record: Record,
-    labels: dict[str, int],
+    edit: np.ndarray | list[Drawn],
     manifest: dict[str, Any],
-) -> None:
+    only_changed: bool,
+) -> bool:
+    """Returns whether the image changed."""
     image, size = entry["id"], (entry["height"], entry["width"])
     state = folder.mask_state(image, entry)
-    before = np.zeros(size, np.uint8) if state == "absent" else folder.read_mask(image)
-    old = objects_of(entry, before)
-    objects = _assign(entry, old, [s for s in record.shapes if s.kind != "tag"], labels)
+    if state == "recorded" and entry.get("imported") == _mark(edit, entry["pixel_digest"]):
+        return False
+    present = None if state == "absent" else folder.read_mask(image)
+    fits = present is not None and present.shape == size
+    before = present if present is not None and fits else np.zeros(size, np.uint8)
+    if isinstance(edit, np.ndarray):
+        mask, fields, reshaped = edit, Entry(), False
+    else:
+        mask, fields, reshaped = _redrawn(
+            entry, before, edit, bool(manifest["recipe"]["instances"])
+        )
+    differs = present is None or not np.array_equal(present, mask)
+    if only_changed and not (differs or reshaped):
+        return False
 
-    layers = []
-    for index, (label, polygons) in enumerate(objects):
-        part = fill(polygons, size)
-        untouched = index < len(old) and np.array_equal(part, fill(trace(old[index][1]), size))
-        part = old[index][1] if untouched else part  # polygons only approximate it
-        # What the user drew goes over what they left, smaller over larger, erasers over all.
-        layers.append(((label == 0, not untouched, -part.sum(), index), np.flatnonzero(part)))
-    owner = np.full(size, -1)
-    for (*_, index), pixels in sorted(layers, key=lambda layer: layer[0]):
-        owner.flat[pixels] = index
-    mask = np.array([*(label for label, _ in objects), 0], np.uint8)[owner]
-    mask[covered(corners(entry_boxes(entry, "crowds")), size) & (owner < 0)] = IGNORE
-
-    count, added, kept = len(entry["boxes"]), [], []
-    for index, (label, _) in enumerate(objects if manifest["recipe"]["instances"] else []):
-        instance = dict(encode(owner == index, WHOLE, size), score=1.0)
-        if index < count:
-            kept.append(instance)
-            if not instance["area"]:
-                warn(f"{record.source}: box {index + 1} of {image} has no polygon, so no instance.")
-        elif label and instance["area"]:
-            bbox = coco_mask.toBbox(instance["segmentation"]).tolist()
-            added.append(dict(instance, label=label, bbox=bbox, id=None))
-
-    path, inputs = folder.mask_path(image), manifest["images"][image]
-    if (
-        (state == "edited" or entry["corrected"])
-        and state != "absent"
-        and not np.array_equal(before, mask)
-    ):
-        backup = folder.keep_copy(image)
-        warn(f"{path} had been corrected before. That version is now {backup}.")
+    path = folder.mask_path(image)
+    if differs and present is not None and (state == "edited" or entry["corrected"]):
+        warn(f"{path} had been corrected before. That version is now {folder.keep_copy(image)}.")
     write_atomic(path, data := png_bytes(mask))
-    changes = dict(corrected=True, score=1.0, instances=kept, added=added, inputs=inputs)
-    folder.write_entry(entry | describe_mask(folder, image, mask, data) | changes)
+    if isinstance(edit, np.ndarray):
+        cut = adopt_correction(folder, _sample(entry), entry, len(manifest["classes"]))
+        fields = {key: cut[key] for key in ("instances", "added")}
+    for number, instance in enumerate(fields["instances"], 1):
+        if not instance["area"]:
+            lack = "pixels" if isinstance(edit, np.ndarray) else "polygon"
+            warn(f"box {number} of {image} has no {lack}, so no instance.")
+    fields |= describe_mask(folder, image, mask, data)
+    fields.update(
+        corrected=True,
+        score=1.0,
+        inputs=manifest["images"].get(image, entry["inputs"]),
+        imported=_mark(edit, fields["pixel_digest"]),
+    )
+    folder.write_entry(entry | fields)
+    return differs or reshaped
+
+
+def _mark(edit: np.ndarray | list[Drawn], result: str) -> str:
+    """Tells a second import of the same shapes, which could no longer tell the untouched ones."""
+    if isinstance(edit, np.ndarray):
+        return result if pixel_digest(edit) == result else ""
+    shapes = [(s.label, s.group, s.region.corners, pixel_digest(s.region.pixels)) for s in edit]
+    return fingerprint(shapes, result)
+
+
+def _sample(entry: Entry) -> Sample:
+    fields = {key: entry[key] for key in ("id", "width", "height")}
+    return Sample(path=Path(entry["path"]), boxes=entry_boxes(entry), **fields)
+
+
+def _redrawn(
+    entry: Entry, before: np.ndarray, shapes: list[Drawn], has_instances: bool
+) -> tuple[np.ndarray, Entry, bool]:
+    """The new mask, the entry's ``instances`` and ``added``, and whether any object changed."""
+    size = entry["height"], entry["width"]
+    boxes = corners(Box(box["label"], box["bbox"]) for box in boxes_of(entry))
+    old = [
+        Thing(label, region, boxes[index] if len(boxes) else None)
+        for index, (label, region) in enumerate(objects_of(entry, before))
+    ]
+    things = match(old, shapes, size)
+    regions = [thing.outcome(size) for thing in things]
+    edited = [i for i, t in enumerate(things) if regions[i] is not t.before and t.label != IGNORE]
+
+    # What the user drew goes over what they left, smaller over larger, erasers over all.
+    owner, moved = np.full(size, -1, np.int32), np.zeros(size, bool)
+    for index in sorted(edited, key=lambda i: (things[i].label == 0, -regions[i].area)):
+        regions[index].paint(owner, index)
+        if earlier := things[index].before:
+            earlier.paint(moved, True)
+    moved |= owner >= 0
+    mask = np.where(moved, 0, _without_orphans(before, old, moved)).astype(np.uint8)
+    for index, (thing, region) in enumerate(zip(things, regions, strict=True)):
+        if thing.label != IGNORE:
+            mine = region.pixels & (owner[region.window] == (index if index in edited else -1))
+            regions[index] = Region.of(mine, region.left, region.top)
+            # Objects that were left alone may share pixels, or hold some that are ignored.
+            free = (mask[region.window] == 0) | (index in edited)
+            mask[region.window][mine & free] = thing.label
+    unknown = covered(corners(entry_boxes(entry, "crowds")), size)
+    for thing, region in zip(things, regions, strict=True):
+        if thing.label == IGNORE:
+            region.paint(unknown, True)
+    mask[unknown & (mask == 0) & (owner < 0)] = IGNORE
+
+    fields = _instances(entry, things, regions) if has_instances else dict(instances=[], added=[])
+    return mask, fields, bool(edited)
+
+
+def _instances(entry: Entry, things: Sequence[Thing], regions: Sequence[Region]) -> Entry:
+    """The entry's ``instances`` and ``added``. One whose pixels are the same keeps its marks."""
+    earlier, count = entry["instances"] + entry["added"], len(entry["instances"])
+    instances, added = [], []
+    for index, (thing, region) in enumerate(zip(things, regions, strict=True)):
+        instance = encode(region.pixels, region.window, (entry["height"], entry["width"]))
+        if index < len(earlier) and earlier[index]["segmentation"] == instance["segmentation"]:
+            instance = earlier[index]
+        if index < count:
+            instances.append(dict(instance, score=1.0))
+        elif 0 < thing.label < IGNORE and region.area:
+            x0, y0, x1, y1 = map(float, region.corners)
+            bbox = [x0, y0, x1 - x0, y1 - y0]
+            added.append(dict(instance, score=1.0, label=thing.label, bbox=bbox, id=None))
+    return dict(instances=instances, added=added)
+
+
+def _without_orphans(mask: np.ndarray, old: Sequence[Thing], moved: np.ndarray) -> np.ndarray:
+    """Paint outside every box is in no export. It stays, unless it borders on what was redrawn."""
+    spare = (mask > 0) & (mask != IGNORE)
+    for thing in old:
+        if thing.before:
+            thing.before.paint(spare, False)
+    if not spare.any():
+        return mask
+    patches = ndimage.label(spare, np.ones((3, 3)))[0]
+    reached = np.unique(patches[ndimage.binary_dilation(moved, np.ones((3, 3)))])
+    return np.where(spare & np.isin(patches, reached), 0, mask)

@@ -2,8 +2,6 @@ import json
 
 import numpy as np
 import pytest
-from hypothesis import given
-from hypothesis.extra.numpy import arrays
 from support import (
     CAT,
     DOG,
@@ -15,16 +13,7 @@ from support import (
     write,
 )
 
-from mmseg_a2gnn.corrections.polygons import fill, trace
 from mmseg_a2gnn.ops.rle import decode
-
-
-@given(arrays(bool, (3, 3)))
-def test_polygons_give_the_mask_back_with_its_holes(cells):
-    for mask in cells, np.kron(cells, np.ones((5, 5), bool)):
-        polygons = trace(mask)
-        assert all(len(polygon) >= 3 for polygon in polygons)
-        assert (fill(polygons, mask.shape) != mask).sum() <= mask.size // 25
 
 
 @pytest.mark.parametrize("tool", ["labelme", "cvat"])
@@ -33,7 +22,9 @@ def test_untouched_polygons_change_no_pixel(a2gnn, copied, tmp_path, tool):
     before = read_instances(out)["annotations"]
     scores = {p.stem: json.loads(p.read_text())["score"] for p in out.glob("state/images/*")}
     a2gnn("export", out, "--format", tool, "--to", target, "--worst", 2)
-    assert {p.stem for p in target.glob("*.jpg")} == set(sorted(sorted(scores), key=scores.get)[:2])
+    assert {p.stem for p in target.rglob("*.jpg")} == set(
+        sorted(sorted(scores), key=scores.get)[:2]
+    )
     assert "not empty" in a2gnn("export", out, "--format", tool, "--to", target, status=2).err
     a2gnn("import", out, target)
     after = read_instances(out)["annotations"]
