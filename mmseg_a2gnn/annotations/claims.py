@@ -74,6 +74,9 @@ class Claims:
         self._by_stem: dict[str, dict[tuple[Rank, str], list[Claim]]] = {}
         parts = sorted(found.used, key=lambda part: part.rank)
         self._best = next((part.rank for part in parts if part.records), None)
+        for part in parts:
+            self._excuse(part)
+        parts = [part for part in parts if not part.reason]
         self._compare_classes(parts)
         guesses = [
             Claim(match, part, [record])
@@ -84,8 +87,6 @@ class Claims:
         matches = self._without_thefts(guesses)
         for part in parts:
             self._add_part(part, [(r, matches[id(r)]) for r in part.records if id(r) in matches])
-        for part in found.used:
-            self._excuse(part)
         self._add_implied()
 
     def _without_thefts(self, guesses: list[Claim]) -> dict[int, Match]:
@@ -131,15 +132,23 @@ class Claims:
         return self._best is not None and part.rank > self._best
 
     def _excuse(self, part: Part) -> None:
-        """A file that cannot be parsed, and that nothing marks as an annotation, stops no run."""
-        settings = (
-            part.file.suffix.lower() in YAML and part.rank.kind and part.file != self.found.data
-        )
-        if not part.records and part.problems and (settings or self._is_aside(part)):
-            listing = self.found.context.inventory.listing(part.file.parent)
-            folder = part.file.parent.name
-            if not (listing.images_with_stem(part.file.stem) or is_label_folder(folder)):
-                part.pass_over("unreadable", f"was passed over: {part.problems[0].message}")
+        """A file that cannot be read, and need not be an annotation at all, stops no run."""
+        errors = [problem for problem in part.problems if problem.severity == "error"]
+        if not errors or any(r.shapes for r in part.records) or part.file == self.found.data:
+            return
+        suffix, folder = part.file.suffix.lower(), part.file.parent
+        if suffix in YAML:
+            excused = bool(part.rank.kind) and not part.records
+        elif suffix == ".txt":  # such as a caption, among annotations of another kind
+            excused = self._best is not None and 0 < self._best.kind < part.rank.kind
+        else:
+            has_image = self.found.context.inventory.listing(folder).images_with_stem(
+                part.file.stem
+            )
+            marked = part.records or has_image or is_label_folder(folder.name)
+            excused = self._is_aside(part) and not marked
+        if excused:
+            part.pass_over("unreadable", f"was passed over: {errors[0].message}")
 
     def _find(self, part: Part, record: Record) -> Match | None:
         per_image = record.source != part.file or bool(part.format and part.format.per_image)
@@ -206,7 +215,8 @@ class Claims:
     def _add_implied(self) -> None:
         """To YOLO, an image among the labelled ones that has no label file is all background."""
         parts = self.found.used
-        failed = {fold(p.file.stem) for p in self.found.parts if not p.records and p.problems}
+        unread = (p for p in self.found.parts if p.reason == "unreadable" or not p.records)
+        failed = {fold(part.file.stem) for part in unread if part.problems}
         labelled, others = set[Path](), set[Path]()
         for path, claim in self.images.items():
             (labelled if _name_of(claim.part) == "YOLO" else others).add(path.parent)

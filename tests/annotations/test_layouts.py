@@ -161,11 +161,14 @@ def test_copies_logs_and_our_own_output_change_nothing(tmp_path):
         "review/a.json": dict(shapes=[], imagePath="a.jpg"),
         "work/scalars.json": "{}\n{}",
         "config.yaml": "[",
+        "JPEGImages/c.txt": "a photo of a keg",
         "notes.csv": "a.jpg,blurred",
         "out/manifest.json": dict(generator="mmseg-a2gnn"),
         "out/instances.json": coco("a.jpg"),
     }
-    after = read_dataset(build(tmp_path, "labels/a.txt old/b.xml out/masks/a.png", extras))
+    after = read_dataset(
+        build(tmp_path, "JPEGImages/c.jpg labels/a.txt old/b.xml out/masks/a.png", extras)
+    )
     assert (after.samples, after.classes) == (before.samples, before.classes)
     for name in (
         "labels/a.txt",
