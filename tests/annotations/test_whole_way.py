@@ -73,6 +73,18 @@ def test_eval_finds_each_mask(project, tmp_path, a2gnn, form):
     assert figures["images"] == 2 - (form == "one folder") and figures["iou"]["final"][NAME] > 85
 
 
+@pytest.mark.parametrize("tool", ["labelme", "cvat"])
+def test_export_and_import_keep_the_images_apart(project, tmp_path, a2gnn, tool):
+    out = shutil.copytree(project / "out", tmp_path / "out")
+    a2gnn("export", out, "--format", tool, "--to", tmp_path / "review")
+    assert {"day__1.png", "night__1"} <= {
+        name for path in (tmp_path / "review").rglob("*") for name in (path.name, path.stem)
+    }
+    a2gnn("import", out, tmp_path / "review")
+    for image in "day__1", "night__1":
+        assert np.array_equal(read_mask(out, image), read_mask(project / "out", image))
+
+
 @MODELS.register_module(force=True)
 class Witness(BaseModel):
     def __init__(self):
