@@ -39,6 +39,45 @@ class Stroke:
 
 
 @dataclass
+class Drawn:
+    """One object's mask, as a person drew it.
+
+    Attributes:
+        rle: COCO's compressed runs, at the image's full size.
+        box: The index of its box in the sample, if it has one.
+        place: Where it stands in its file, for messages.
+        teaches: The stages may learn from it.
+    """
+
+    label: int
+    rle: dict[str, Any]
+    box: int | None = None
+    place: str = ""
+    teaches: bool = True
+
+
+@dataclass
+class Given:
+    """The masks that a person drew of one image. What they leave out is background.
+
+    Attributes:
+        void: The pixels to ignore, as ``Drawn.rle``.
+        undrawn: Where objects lie that have no mask. Nothing is known of those regions' other
+            pixels.
+        class_map: They came as one map of classes, in which every pixel is meant.
+        unsure: The pixels of a class map that may be either of two objects'.
+        source: Their file.
+    """
+
+    objects: list[Drawn]
+    void: dict[str, Any]
+    undrawn: list[Box] = field(default_factory=list)
+    class_map: bool = False
+    unsure: dict[str, Any] | None = None
+    source: str = ""
+
+
+@dataclass
 class Sample:
     """One image on disk and its weak labels, at full size.
 
@@ -46,6 +85,7 @@ class Sample:
         crowds: Regions to ignore. One of label 0 is void: it belongs to no class.
         unusual: The stock loaders would read the image otherwise than ``read_image``, or fail.
         split: The split that its annotations put it in, if they do, as they spell it.
+        given: Its masks from ``--masks``.
     """
 
     id: str
@@ -63,6 +103,7 @@ class Sample:
     saliency: Path | None = None
     unusual: bool = False
     split: str = ""
+    given: Given | None = None
 
     @property
     def labels(self) -> list[int]:
@@ -126,6 +167,8 @@ class Scene:
         saliency: ``(H, W)`` float32 in [0, 1].
         original_marks: The marks at full size, as lines of ``classes.txt``.
         id: The sample's.
+        known: ``(H, W)`` uint8 labels from given masks, else ``IGNORE``. Only training sets it.
+        known_boxes: By the index of a box, its given mask: float32, and spanning it exactly.
     """
 
     image: np.ndarray
@@ -138,6 +181,8 @@ class Scene:
     saliency: np.ndarray | None = None
     original_marks: np.ndarray | None = None
     id: str = ""
+    known: np.ndarray | None = None
+    known_boxes: dict[int, np.ndarray] = field(default_factory=dict)
 
     @property
     def shape(self) -> tuple[int, int]:

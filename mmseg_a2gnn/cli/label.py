@@ -31,7 +31,7 @@ def label(args: Namespace) -> None:
     )
     options = input_options(args)
     out = labeler.label_dataset(
-        args.data, args.out, skip_bad=args.skip_bad, update=args.update, **options
+        args.data, args.out, skip_bad=args.skip_bad, update=args.update, masks=args.masks, **options
     )
     if is_first_rank():
         print(out / "report/index.html")

@@ -50,6 +50,9 @@ def build_parser() -> argparse.ArgumentParser:
     label = command("label", "label.label", "make a mask for every image and every box")
     _add_input(label)
     label.add_argument("--out", required=True, help="a new folder, or one from an earlier run")
+    label.add_argument(
+        "--masks", metavar="PATH", help="your own masks for some images; they are kept, and teach"
+    )
     label.add_argument("--config", metavar="RECIPE", help="a recipe's name or file")
     label.add_argument(
         "--cfg-options",

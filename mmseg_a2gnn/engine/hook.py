@@ -76,11 +76,12 @@ class A2GNNPseudoLabelHook(Hook):
         amp: bool = False,
         workers: int | None = None,
         encoding: str | None = None,
+        masks: str | None = None,
     ) -> None:
         self.data, self.out, self.split = data, out, split
         self.skip_bad, self.update, self.device = skip_bad, update, device
         self._input = dict(images=images, classes=classes, weak=weak, saliency=saliency, exif=exif)
-        self._input["encoding"] = encoding
+        self._input.update(encoding=encoding, masks=masks)
         self._own_loader = False  # the model learns from images as labelling reads them
         self._recipe = config, cfg_options, supervision
         self._settings: dict[str, Any] = dict(device=device, seed=seed, amp=amp, workers=workers)

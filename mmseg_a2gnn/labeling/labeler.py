@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -14,6 +15,7 @@ from ..annotations.geometry import clip_box
 from ..annotations.limits import MAX_CLASSES
 from ..annotations.problems import report_problems
 from ..errors import InputError
+from ..given.reading import with_masks
 from ..output.store import OutputFolder
 from ..runtime import checkpoints
 from ..runtime.compute import choose_device
@@ -24,6 +26,8 @@ from .pipeline import Pipeline
 from .recipes import load_recipe
 from .run import Run
 from .scenes import make_scene
+
+_MASK_OPTIONS = {"skip_bad", "exif", "encoding"}  # those of the input that hold for masks too
 
 
 class PseudoLabeler:
@@ -86,10 +90,14 @@ class PseudoLabeler:
         encoding: str | None = None,
         skip_bad: bool = False,
         update: bool = False,
+        masks: str | Path | None = None,
     ) -> Path:
         """Train on ``data`` and label it into ``out``, as ``a2gnn label`` does.
 
         Under ``torch.distributed``, call it on every rank.
+
+        Args:
+            masks: Human masks for some of the images. They go to the output, and teach.
 
         Raises:
             InputError: Before any long work, if the input is bad.
@@ -97,15 +105,21 @@ class PseudoLabeler:
         with join_team(self._device) as team:
             dataset = self.read(
                 data, team, skip_bad=skip_bad, images=images, split=split, classes=classes,
-                weak=weak, saliency=saliency, exif=exif, encoding=encoding,
+                weak=weak, saliency=saliency, exif=exif, encoding=encoding, masks=masks,
             )  # fmt: skip
             with self.labelled(dataset, out, team, update=update) as path:
                 return path
 
-    def read(self, data: str | Path, team: Team, **options: Any) -> WeakDataset:
+    def read(
+        self, data: str | Path, team: Team, masks: str | Path | None = None, **options: Any
+    ) -> WeakDataset:
         """The first half of ``label_dataset``, whose input options it takes: read and validate."""
         supervision = self._pipeline.recipe["supervision"]
         dataset = read_dataset(data, supervision=supervision, team=team, **options)
+        if masks:
+            same: dict[str, Any] = {k: options[k] for k in options.keys() & _MASK_OPTIONS}
+            same["one_split"] = bool(options.get("split"))
+            dataset = team.on_first(partial(with_masks, dataset, masks, data, **same))
         report_problems(dataset.problems)
         return dataset
 

@@ -8,9 +8,11 @@ from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 from dataclasses import asdict, dataclass
 from functools import partial
+from pathlib import Path
 from typing import Any
 
 from ..errors import InputError
+from ..output.corrected import correction_of
 from ..output.entries import (
     adopt_correction,
     describe_sample,
@@ -18,7 +20,8 @@ from ..output.entries import (
     make_loadable,
     save_label,
 )
-from ..output.store import OutputFolder
+from ..output.given import given_fingerprint
+from ..output.store import Entry, OutputFolder
 from ..output.summary import write_summaries
 from ..runtime import checkpoints
 from ..runtime.console import progress, say, warn
@@ -27,10 +30,11 @@ from ..runtime.team import Team
 from ..runtime.training import Trainer
 from ..runtime.workers import parallel_map
 from ..structures import Sample, WeakDataset
+from .lessons import Lessons, choose_lessons, count_objects, lessons_fingerprint, with_lessons
 from .memo import SeedMemo
 from .notices import gather_notices
 from .pipeline import Pipeline
-from .scenes import load_scene
+from .scenes import load_scene, load_training_scene
 
 _MEMO_IMAGES = 400  # about 3 MB each
 
@@ -52,11 +56,13 @@ class Run:
 
     def __post_init__(self) -> None:
         self.inputs = {sample.id: input_fingerprint(sample) for sample in self.dataset.samples}
+        self.given = {s.id: given_fingerprint(s.given) for s in self.dataset.samples if s.given}
 
     @contextmanager
     def finished(self) -> Iterator[None]:
         """Do what is left to do, and hold the folder until every rank has left the block."""
         self.pipeline.seeds.check(self.dataset.classes)
+        self._refuse_our_own_masks()
         if self.team.on_first(self._finished_and_read_only):
             say(f"Using the labels in {self.folder.path}")
             yield
@@ -65,11 +71,11 @@ class Run:
                 raise InputError(f"Another run is writing {self.folder.path}. Let it finish.")
             return
         with ExitStack() as held:
-            manifest, todo = self.team.on_first(partial(self._plan, held))
+            manifest, todo, lessons = self.team.on_first(partial(self._plan, held))
             self._publish("manifest.json")
             samples = [sample for sample in self.dataset.samples if sample.id in todo]
             held.callback(setattr, self.pipeline, "memo", None)
-            self.train(manifest["stages"])
+            self.train(manifest["stages"], lessons)
             self._label(samples, manifest["key"])
             notices = self.team.on_first(partial(self._finish, manifest))
             self._publish("manifest.json", "classes.txt", "instances.json")
@@ -79,6 +85,16 @@ class Run:
                 say(notice)
             yield
             self.team.exchange()
+
+    def _refuse_our_own_masks(self) -> None:
+        out = self.folder.path.resolve()
+        for sample in self.dataset.samples:
+            path = Path(sample.given.source).resolve() if sample.given else out
+            if path == out / "instances.json" or path.is_relative_to(out / "masks"):
+                raise InputError(
+                    f"--masks names {path}, which this run writes. Leave it out: masks that you "
+                    "have corrected there teach anyway."
+                )
 
     def _publish(self, *names: str) -> None:
         """Wait until every rank sees these files as rank 0 wrote them."""
@@ -92,16 +108,20 @@ class Run:
             return old
         return self.pipeline.stage_keys(trained_on)
 
-    def _new_manifest(self, previous: dict[str, Any]) -> dict[str, Any]:
+    def _new_manifest(self, previous: dict[str, Any], taught: str | None) -> dict[str, Any]:
+        """``taught`` is the fingerprint of the masks that are to teach, if there are any."""
         pipeline, dataset = self.pipeline, self.dataset
-        trained_on = fingerprint(dataset.classes, self.inputs)
+        trained_on = fingerprint(dataset.classes, self.inputs, *([taught] if taught else []))
         if self.update and previous:
             stages = self._stage_keys(previous["trained_on"], previous)
             trained = all(self.folder.stage_path(*stage).exists() for stage in stages.items())
             if trained and previous["classes"] == dataset.classes:
-                trained_on = previous["trained_on"]
+                trained_on, taught = previous["trained_on"], previous.get("taught")
             else:
                 warn("--update found no stages trained for this recipe and these classes.")
+        masks = {
+            key: value for key, value in dict(given=self.given, taught=taught).items() if value
+        }
         stages = self._stage_keys(trained_on, previous)
         return dict(
             complete=False,
@@ -114,41 +134,61 @@ class Run:
             key=fingerprint(stages, pipeline.recipe),
             images=self.inputs,
             problems=[asdict(problem) for problem in dataset.problems],
+            **masks,
         )
 
     def _finished_and_read_only(self) -> bool:
         previous = self.folder.previous_manifest()
         if not previous.get("complete") or os.access(self.folder.path, os.W_OK):
             return False
-        manifest = self._new_manifest(previous)
-        return all(previous[key] == manifest[key] for key in ("key", "images"))
+        # Corrections that have yet to teach must wait for someone who may write here.
+        manifest = self._new_manifest(previous, previous.get("taught"))
+        return all(previous.get(key) == manifest.get(key) for key in ("key", "images", "given"))
 
-    def _plan(self, held: ExitStack) -> tuple[dict[str, Any], set[str]]:
-        folder = self.folder
+    def _plan(self, held: ExitStack) -> tuple[dict[str, Any], set[str], Lessons]:
+        """The new manifest, the ids of the images to label, and the masks to learn from."""
+        folder, samples = self.folder, self.dataset.samples
         held.enter_context(folder.locked(wait=self.shared))
         previous = folder.previous_manifest()
-        manifest = self._new_manifest(previous)
         old_classes = previous.get("classes", [])
         if old_classes != self.dataset.classes[: len(old_classes)]:
             self._refuse_to_renumber_corrections()
-        todo = set()
-        for sample in self.dataset.samples:
+        states, corrections = {}, {}
+        for sample in samples:
             entry = folder.entry(sample.id)
-            state = folder.mask_state(sample.id, entry)
-            if _is_corrected(state, entry):
-                self._keep_correction(sample, entry, state)
-            elif (state, entry.get("key"), entry.get("inputs")) != (
-                "recorded",
-                manifest["key"],
-                self.inputs[sample.id],
-            ):
-                todo.add(sample.id)
-            else:
-                make_loadable(folder, sample.id, entry)
-                if entry | describe_sample(sample) != entry:
-                    folder.write_entry(entry | describe_sample(sample))
+            if not _is_corrected(state := folder.mask_state(sample.id, entry), entry):
+                states[sample.id] = state
+                continue
+            entry = self._keep_correction(sample, entry, state)
+            fits = entry["inputs"] == self.inputs[sample.id]
+            corrections[sample.id] = correction_of(folder, sample, entry) if fits else None
+        lessons = choose_lessons(samples, corrections)
+        wanted = lessons_fingerprint(lessons)
+        manifest = self._new_manifest(previous, wanted)
+        if lessons:
+            counts = dict(images=len(lessons), objects=count_objects(lessons))
+            manifest["lessons"] = dict(counts, fingerprint=wanted)
+        if dropped := len((previous.get("given", {}).keys() & states) - self.given.keys()):
+            warn(
+                f"{dropped} images had masks from --masks and now have none, so they are labelled."
+            )
+        todo = {
+            s.id for s in samples if s.id in states and not self._keep(s, states[s.id], manifest)
+        }
         folder.write_manifest(manifest)
-        return manifest, todo
+        return manifest, todo, lessons if wanted else {}
+
+    def _keep(self, sample: Sample, state: str, manifest: dict[str, Any]) -> bool:
+        """Whether a mask that was not corrected is up to date. If so, its entry is made so too."""
+        entry = self.folder.entry(sample.id)
+        made_from = [entry.get(key) for key in ("key", "inputs", "given")]
+        wanted = [manifest["key"], self.inputs[sample.id], self.given.get(sample.id)]
+        if state != "recorded" or made_from != wanted:
+            return False
+        make_loadable(self.folder, sample.id, entry)
+        if entry | describe_sample(sample) != entry:
+            self.folder.write_entry(entry | describe_sample(sample))
+        return True
 
     def _refuse_to_renumber_corrections(self) -> None:
         folder = self.folder
@@ -161,7 +201,7 @@ class Run:
                     "classes.txt first, or use a new folder."
                 )
 
-    def _keep_correction(self, sample: Sample, entry: dict[str, Any], state: str) -> None:
+    def _keep_correction(self, sample: Sample, entry: dict[str, Any], state: str) -> Entry:
         if state == "edited" or entry | describe_sample(sample) != entry:
             entry = adopt_correction(self.folder, sample, entry, len(self.dataset.classes))
             self.folder.write_entry(entry)
@@ -169,24 +209,31 @@ class Run:
         if entry["inputs"] != self.inputs[sample.id]:
             warn(
                 f"{self.folder.mask_path(sample.id)} was corrected and is kept, but its image or "
-                "boxes have changed since. Delete it to have it made again."
+                "boxes have changed since, so it teaches nothing. Delete it to have it made again."
             )
+        elif sample.given and entry.get("given") != self.given[sample.id]:
+            warn(
+                f"{self.folder.mask_path(sample.id)} was corrected and is kept. Delete it to use "
+                f"the mask in {sample.given.source} instead."
+            )
+        return self.folder.entry(sample.id)
 
-    def train(self, keys: dict[str, str]) -> None:
+    def train(self, keys: dict[str, str], lessons: Lessons) -> None:
         """Train each stage that has not been, and load the rest."""
         pipeline, team = self.pipeline, self.team
         # As a cache, it is cleared when a run starts, so a half-written file is never read.
         folder = self.folder.unfinished / keys["seeds"] / f"cache-memo-{team.rank}"
         pipeline.memo = SeedMemo(folder, set(list(self.inputs)[:_MEMO_IMAGES]))
-        load = partial(load_scene, max_side=pipeline.max_side)
+        load = partial(load_training_scene, max_side=pipeline.max_side)
         for name, (module, fit) in pipeline.learners().items():
             path = self.folder.stage_path(name, keys[name])
             if not team.on_first(path.exists):
                 scratch = self.folder.unfinished / keys[name]
-                samples = self.dataset.samples
-                fit(
-                    Trainer(samples, load, scratch, team, pipeline.seed, self.workers, pipeline.amp)
-                )
+                samples = with_lessons(self.dataset.samples, lessons)
+                settings = pipeline.seed, self.workers, pipeline.amp
+                fit(trainer := Trainer(samples, load, scratch, team, *settings))
+                if found := trainer.findings:
+                    team.on_first(partial(self.folder.write_findings, name, keys[name], found))
                 team.on_first(partial(checkpoints.save, path, checkpoints.learned_state(module)))
             checkpoints.restore(module, path, team)
 
@@ -221,8 +268,9 @@ class Run:
         if removed:
             warn(f"removed the masks of {removed} images that are no longer in the input.")
         current = {self.folder.stage_path(*stage) for stage in manifest["stages"].items()}
-        for path in set(folder.state.glob("trained/*.pt")) - current:
-            path.unlink()
+        for path in list(folder.state.glob("trained/*")):
+            if path.with_suffix(".pt") not in current and path.suffix in (".pt", ".json"):
+                path.unlink()
         shutil.rmtree(folder.unfinished, ignore_errors=True)
         manifest = manifest | dict(notices=gather_notices(folder, manifest))
         write_summaries(folder, manifest)

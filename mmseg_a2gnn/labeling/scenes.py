@@ -6,8 +6,10 @@ import cv2
 import numpy as np
 
 from ..annotations.images import read_image, read_saliency, read_scribble
-from ..ops.boxes import corners, covered
-from ..ops.image import capped_shape, resize
+from ..given.pixels import known_labels
+from ..ops.boxes import box_window, corners, covered
+from ..ops.image import capped_shape, resize, resize_labels
+from ..ops.rle import decode
 from ..structures import IGNORE, Sample, Scene
 
 STROKE_WIDTH = 3
@@ -57,3 +59,17 @@ def make_scene(sample: Sample, image: np.ndarray, max_side: int) -> Scene:
 
 def load_scene(sample: Sample, max_side: int) -> Scene:
     return make_scene(sample, read_image(sample.path), max_side)
+
+
+def load_training_scene(sample: Sample, max_side: int) -> Scene:
+    """With what the sample's given masks tell of it."""
+    scene = load_scene(sample, max_side)
+    if sample.given:
+        indices = np.full(IGNORE + 1, IGNORE, np.uint8)
+        indices[scene.classes] = np.arange(len(scene.classes))
+        scene.known = indices[resize_labels(known_labels(sample), scene.shape)]
+        for drawn in sample.given.objects:
+            if drawn.teaches and drawn.box is not None:
+                window = box_window(scene.original_boxes[drawn.box], scene.original.shape)
+                scene.known_boxes[drawn.box] = decode(drawn.rle)[window].astype(np.float32, "C")
+    return scene

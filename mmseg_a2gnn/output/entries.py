@@ -15,6 +15,7 @@ from ..ops.rle import WHOLE, decode, encode
 from ..runtime.console import warn
 from ..runtime.files import digest, fingerprint, write_atomic
 from ..structures import IGNORE, Box, PseudoLabel, Sample
+from .given import added_instances, given_fingerprint, with_given
 from .instances import CocoInstanceConverter
 from .mask_files import pixel_digest, png_bytes
 from .store import STAGES, Entry, OutputFolder
@@ -43,6 +44,7 @@ def describe_sample(sample: Sample) -> Entry:
         path=str(sample.path),
         file_name=sample.file_name,
         image_id=sample.image_id,
+        split=sample.split,
         width=sample.width,
         height=sample.height,
         labels=sample.labels,
@@ -79,6 +81,8 @@ def save_label(
         else:
             folder.mask_path(sample.id, stage).unlink(missing_ok=True)
     _write_photo(folder, sample.id, image)
+    if given := sample.given:
+        label = with_given(label, sample, given)
     data = png_bytes(label.mask, signed=True)
     entry = describe_sample(sample) | describe_mask(folder, sample.id, label.mask, data)
     entry.update(
@@ -87,8 +91,10 @@ def save_label(
         corrected=False,
         score=label.score,
         instances=label.instances,
-        added=[],
+        added=added_instances(given) if given else [],
     )
+    if given:
+        entry.update(given=given_fingerprint(given), drawn="some" if given.undrawn else "all")
     # A run takes hours, and its user may have corrected this mask since it began.
     if folder.mask_state(sample.id, folder.entry(sample.id)) != "edited":
         write_atomic(folder.mask_path(sample.id), data)
@@ -159,8 +165,12 @@ def entry_instances(entry: Entry) -> list[tuple[dict[str, Any], dict[str, Any]]]
         *zip(entry["boxes"], entry["instances"], strict=False),
         *((a, a) for a in entry["added"]),
     ]
-    keys = "segmentation", "area", "score"
-    return [(box, {key: mask[key] for key in keys}) for box, mask in pairs if mask["area"]]
+    keys = "segmentation", "area", "score", "given"
+    return [
+        (box, {key: mask[key] for key in keys if key in mask})
+        for box, mask in pairs
+        if mask["area"]
+    ]
 
 
 def entry_boxes(entry: Entry, key: str = "boxes") -> list[Box]:

@@ -47,6 +47,14 @@ class OutputFolder:
     def stage_path(self, name: str, key: str) -> Path:
         return self.state / "trained" / f"{name}-{key}.pt"
 
+    def findings(self, name: str, key: str) -> dict[str, Any]:
+        """What a stage measured while it learned from masks; empty if it did not."""
+        path = self.stage_path(name, key).with_suffix(".json")
+        return json.loads(path.read_bytes()) if path.exists() else {}
+
+    def write_findings(self, name: str, key: str, findings: dict[str, Any]) -> None:
+        write_atomic(self.stage_path(name, key).with_suffix(".json"), json.dumps(findings))
+
     def entry_path(self, image_id: str) -> Path:
         return self.state / "images" / f"{image_id}.json"
 
@@ -120,6 +128,13 @@ class OutputFolder:
             return {}
 
     def write_entry(self, entry: Entry) -> None:
+        """An image's first correction keeps what it replaces, to tell which objects it touched."""
+        if entry["corrected"] and (old := self.entry(entry["id"])) and not old["corrected"]:
+            pairs = zip(old["boxes"], old["instances"], strict=False)
+            instances, whole = [box | mask for box, mask in pairs], old.get("drawn") == "all"
+            entry = dict(
+                entry, original=dict(instances=instances, pixels=old["pixels"], given=whole)
+            )
         write_atomic(self.entry_path(entry["id"]), json.dumps(entry))
 
     def read_mask(self, image_id: str, stage: str | None = None) -> np.ndarray:

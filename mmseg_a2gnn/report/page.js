@@ -47,8 +47,14 @@ function confidence(image) {
   return own.length ? Math.min(...own.map((box) => box[1])) : image.score;
 }
 
+// Who made the mask, if not the model alone.
+function origin(image) {
+  return image.corrected ? "corrected" : { all: "given", some: "partly given" }[image.drawn];
+}
+
 function card(image, index) {
-  const state = image.corrected ? "corrected" : confidence(image).toFixed(2);
+  const score = confidence(image).toFixed(2);
+  const state = origin(image) === "partly given" ? `${score}, partly given` : origin(image) ?? score;
   const caption = make("span", { className: "caption" }, make("strong", {}, state), ` ${image.id}`,
     make("br"), ...image.labels.map(classTag));
   return make("button", { className: "card", onclick: () => showStages(index) },
@@ -75,7 +81,7 @@ function focusCard(index) {
 function showStages(index) {
   const image = shown[(opened = index)];
   const stages = [["Photo"], ...data.stages.map((s) => [STAGE_NAMES[s], `../stages/${s}`]),
-    [image.corrected ? "Corrected mask" : "Final mask", "../masks"]];
+    [origin(image) ? `Final mask (${origin(image)})` : "Final mask", "../masks"]];
   $("#title").textContent = image.id;
   $("#stages").replaceChildren(...stages.map(([name, folder]) =>
     make("figure", {}, view(image, folder), make("figcaption", {}, name))));
@@ -140,7 +146,9 @@ $("dialog").onclose = () => focusCard(opened);
 $("#filter").onchange = $("#search").oninput = applyFilter;
 $("#previous").onclick = () => focusCard((page - 1) * PAGE_SIZE);
 $("#next").onclick = () => focusCard((page + 1) * PAGE_SIZE);
-$("#summary").textContent = `${data.images.length} model-labelled images, least confident first. ` +
+const yours = data.images.filter(origin).length;
+$("#summary").textContent = `${data.images.length - yours} model-labelled images` +
+  `${yours ? ` and ${yours} with masks of yours` : ""}, least confident first. ` +
   "Confidence only ranks the masks; a2gnn export writes the worst out for correction.";
 $("#notices").append(...data.notices.map((notice) => make("p", {}, notice)));
 fillClasses();

@@ -17,7 +17,7 @@ def _summary(entry: dict[str, Any]) -> dict[str, Any]:
         for box, instance in zip(entry["boxes"], entry["instances"], strict=False)
     ]
     keys = "id", "width", "height", "score", "corrected", "labels", "pixels"
-    return dict({key: entry[key] for key in keys}, boxes=boxes)
+    return dict({key: entry[key] for key in keys}, boxes=boxes, drawn=entry.get("drawn"))
 
 
 def write_report(path: Path, manifest: dict[str, Any], entries: Iterable[dict[str, Any]]) -> None:

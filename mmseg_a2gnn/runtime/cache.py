@@ -6,7 +6,7 @@ import shutil
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
-from typing import TypeVar
+from typing import Any, TypeVar
 
 import numpy as np
 import torch
@@ -51,7 +51,11 @@ def stack(examples: Iterable[Example], name: str, device: torch.device) -> Tenso
     return batch.permute(0, 3, 1, 2) if batch.ndim == 4 else batch
 
 
-class ExampleCache:
+def draw(examples: Sequence[Example], count: int, rng: np.random.Generator) -> list[Example]:
+    return [examples[i] for i in rng.choice(len(examples), count, replace=len(examples) < count)]
+
+
+class ExampleCache(Sequence[Example]):
     """This rank's examples. ``prepare`` turns one item into any number of them."""
 
     def __init__(self, folder: Path) -> None:
@@ -88,11 +92,8 @@ class ExampleCache:
     def __len__(self) -> int:
         return len(self._entries)
 
-    def __getitem__(self, index: int) -> Example:
+    def __getitem__(self, index: Any) -> Any:
         return self._entries[index]
-
-    def draw(self, count: int, rng: np.random.Generator) -> list[Example]:
-        return [self[i] for i in rng.choice(len(self), count, replace=len(self) < count)]
 
     def remove(self) -> None:
         shutil.rmtree(self.folder, ignore_errors=True)

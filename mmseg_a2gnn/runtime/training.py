@@ -11,7 +11,7 @@ import time
 from collections import Counter
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any, TypeVar
 
@@ -21,7 +21,7 @@ from torch import Tensor, nn
 
 from ..structures import Sample, Scene
 from . import checkpoints
-from .cache import Example, ExampleCache
+from .cache import Example, ExampleCache, draw
 from .compute import device_of, limited_threads, seeded
 from .console import progress
 from .resources import usable_cores
@@ -103,7 +103,11 @@ def balanced_sample(samples: Sequence[Sample], limit: int | None, seed: int) -> 
 
 @dataclass
 class Trainer:
-    """What a stage needs to learn from a data set. ``folder`` holds its unfinished work."""
+    """What a stage needs to learn from a data set. ``folder`` holds its unfinished work.
+
+    A sample has ``given`` masks only if they are to teach. A stage that learns from them notes what
+    came of it in ``findings``.
+    """
 
     samples: Sequence[Sample]
     load: Callable[[Sample], Scene]
@@ -112,9 +116,15 @@ class Trainer:
     seed: int
     workers: int
     amp: bool
+    findings: dict[str, Any] = field(default_factory=dict)
 
     def choose(self, schedule: Schedule) -> list[Sample]:
-        return balanced_sample(self.samples, schedule.max_images, self.seed)
+        """The images to train on. Those that have given masks are always among them."""
+        limit = schedule.max_images
+        chosen = balanced_sample(self.samples, limit, self.seed)
+        taken = {sample.id for sample in chosen}
+        drawn = balanced_sample([s for s in self.samples if s.given], limit, self.seed)
+        return chosen + [sample for sample in drawn if sample.id not in taken]
 
     @contextmanager
     def examples(
@@ -138,7 +148,7 @@ class Trainer:
         title: str,
         model: nn.Module,
         loss: Callable[[list[Example], np.random.Generator, float], Tensor],
-        cache: ExampleCache,
+        cache: Sequence[Example],
         schedule: Schedule,
     ) -> None:
         """Minimise ``loss(batch, rng, share of steps done)``, from where a stopped run was.
@@ -177,7 +187,7 @@ class Trainer:
                     group["lr"] = group["peak_lr"] * schedule.lr_factor(step / steps)
                 optimizer.zero_grad()
                 with seeded(self.seed, title, step, team.rank, device=device) as rng:
-                    batch = cache.draw(math.ceil(schedule.batch_size / team.size), rng)
+                    batch = draw(cache, math.ceil(schedule.batch_size / team.size), rng)
                     scaler.scale(loss(batch, rng, step / steps)).backward()
                 team.average([p.grad for p in parameters if p.grad is not None])
                 scaler.step(optimizer)

@@ -10,9 +10,9 @@ from support import A2GNN, ROOT, read_instances, run, write
 PACKAGE = ROOT / "mmseg_a2gnn"
 # Each may import only those before it.
 LAYERS = [
-    "errors", "structures", "runtime", "ops", "annotations", "backbones", "gnn", "affinity",
-    "seeds", "report", "output", "labeling", "evaluation", "corrections", "segmentors", "engine",
-    "prediction", "cli",
+    "errors", "structures", "runtime", "ops", "annotations", "given", "backbones", "gnn",
+    "affinity", "seeds", "report", "output", "labeling", "evaluation", "corrections", "segmentors",
+    "engine", "prediction", "cli",
 ]  # fmt: skip
 
 

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from functools import partial
 from typing import Any
 
@@ -21,18 +21,21 @@ from ...ops.image import (
     resize_maps,
     sure_labels,
 )
-from ...runtime.cache import Example, ExampleCache, stack, to_cached
+from ...runtime.cache import Example, ExampleCache, draw, stack, to_cached
 from ...runtime.compute import device_of, seeded
 from ...runtime.training import Schedule, Trainer
 from ...structures import IGNORE, Sample, Scene, Seeds
 from ..base import Seeder
 from .decoder import DenseDecoder, colour_potts, partial_cross_entropy
 from .hints import hint_arrays, weigh_by_hints
+from .teaching import teach_decoder
 
 
 @MODELS.register_module()
 class DecoderSeeds(BackboneModel, Seeder):
     """Learns from the marks, and with ``rounds`` also from its own sure guesses.
+
+    Given masks then tune the last decoder.
 
     Args:
         backbone: See ``BackboneModel``; it stays frozen. The decoder takes its first three maps.
@@ -120,11 +123,7 @@ class DecoderSeeds(BackboneModel, Seeder):
             samples += [s for s in trainer.samples if not s.labels][: len(samples) // 2]
 
         def prepare(sample: Sample) -> Iterator[Example]:
-            scene = trainer.load(sample)
-            maps, example = self._features(scene), hint_arrays(scene, self.size // 4)
-            for k, level in enumerate(maps[:3]):
-                example |= {f"level{k}-{side}": to_cached(level[side]) for side in (0, 1)}
-            yield example | (self.cams.cached(maps) if self.cams else {})
+            yield self.example(trainer.load(sample))
 
         with trainer.examples("features", prepare, samples) as images:
             if self.cams:
@@ -139,19 +138,47 @@ class DecoderSeeds(BackboneModel, Seeder):
                     trainer.train(
                         f"decoder {number + 1}", self.decoder, loss, targets, self.schedule
                     )
+                    if number + 1 == self.rounds:
+                        rehearse = partial(self._rehearse, images, targets)
+                        teach_decoder(self, trainer, rehearse, self.schedule.steps(len(samples)))
+
+    def example(self, scene: Scene) -> Example:
+        """What training keeps of an image: its hints, and its features plain and mirrored."""
+        maps, example = self._features(scene), hint_arrays(scene, self.size // 4)
+        for k, level in enumerate(maps[:3]):
+            example |= {f"level{k}-{side}": to_cached(level[side]) for side in (0, 1)}
+        return example | (self.cams.cached(maps) if self.cams else {})
+
+    def cached_guess(self, example: Example) -> np.ndarray:
+        """``(C, size / 4, size / 4)`` probabilities."""
+        maps = [
+            torch.cat([stack([example], f"level{k}-{side}", device_of(self)) for side in (0, 1)])
+            for k in range(3)
+        ]
+        return self._guess(maps, example)
+
+    def logits(self, examples: Sequence[Example], sides: Sequence[int]) -> Tensor:
+        """``(2, B, C, size / 8, size / 8)`` from both heads. Side 1 is the mirrored image."""
+        device, pairs = device_of(self), zip(examples, sides, strict=True)
+        views = [{f"{k}": example[f"level{k}-{side}"] for k in range(3)} for example, side in pairs]
+        named = [torch.from_numpy(example["classes"]) for example in examples]
+        classes = nn.utils.rnn.pad_sequence(named, batch_first=True, padding_value=-1).to(device)
+        with self.autocast():
+            logits = self.decoder([stack(views, f"{k}", device) for k in range(3)], classes)
+        cells = self.size // 8
+        return resize_to(logits.flatten(0, 1), (cells, cells)).unflatten(0, (2, -1))
+
+    def _rehearse(
+        self, images: ExampleCache, targets: ExampleCache, count: int, rng: np.random.Generator
+    ) -> Tensor:
+        return self._loss(images, draw(targets, count, rng), rng, 1.0)
 
     def _targets(self, images: ExampleCache, number: int, index: int) -> Iterator[Example]:
         example = images[index]
         labels = np.full_like(example["marks"], IGNORE)
         if number or self.cams:
             if number:
-                maps = [
-                    torch.cat(
-                        [stack([example], f"level{k}-{side}", device_of(self)) for side in (0, 1)]
-                    )
-                    for k in range(3)
-                ]
-                probs = self._guess(maps, example)
+                probs = self.cached_guess(example)
             else:
                 assert self.cams
                 probs = self.cams(example)
@@ -169,19 +196,13 @@ class DecoderSeeds(BackboneModel, Seeder):
     def _loss(
         self, images: ExampleCache, batch: list[Example], rng: np.random.Generator, done: float
     ) -> Tensor:
-        device, views = device_of(self), []
-        for targets in batch:
-            example, side = images[int(targets["index"])], int(rng.integers(2))
-            view = {f"level{k}": example[f"level{k}-{side}"] for k in range(3)}
+        examples = [images[int(targets["index"])] for targets in batch]
+        sides, views = [int(rng.integers(2)) for _ in batch], []
+        for example, targets, side in zip(examples, batch, sides, strict=True):
             plain = dict(lab=example["lab"], marks=example["marks"], labels=targets["labels"])
-            view |= {name: array[:, ::-1] if side else array for name, array in plain.items()}
-            views.append(dict(view, classes=example["classes"]))
-        named = [torch.from_numpy(view["classes"]) for view in views]
-        classes = nn.utils.rnn.pad_sequence(named, batch_first=True, padding_value=-1).to(device)
-        lab, marks, labels = (stack(views, name, device) for name in ("lab", "marks", "labels"))
-        with self.autocast():
-            logits = self.decoder([stack(views, f"level{k}", device) for k in range(3)], classes)
-        logits = resize_to(logits.flatten(0, 1), marks.shape[1:])
+            views.append({name: array[:, ::-1] if side else array for name, array in plain.items()})
+        lab, marks, labels = (stack(views, n, device_of(self)) for n in ("lab", "marks", "labels"))
+        logits = self.logits(examples, sides).flatten(0, 1)
         lab, marks, labels = (torch.cat([x, x]) for x in (lab, marks, labels))  # for each head
         return (
             partial_cross_entropy(logits, labels, self.balance)

@@ -1,0 +1,1 @@
+"""Masks that people drew: reading them, and pairing them with the weak labels."""
