@@ -1,10 +1,9 @@
-"""Giving each image its records, where files overlap, images lack a file, or there is no file."""
+"""Giving each image its records, also where files overlap or an image is gone."""
 
 from __future__ import annotations
 
 import filecmp
 import os
-from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -15,17 +14,14 @@ from ..runtime.files import user_cache, write_atomic
 from .formats import YAML
 from .image_index import Fit, fit
 from .inventory import is_within
-from .matching import ImageFinder, Match, is_mask
+from .matching import ImageFinder, Match
 from .names import (
-    IMAGE_FOLDERS,
-    fold,
     image_stem,
-    is_image_name,
     is_label_folder,
     is_split_name,
     path_parts,
 )
-from .records import Record, Shape, Unreadable
+from .records import Record, Unreadable
 from .survey import Part, Rank, Survey
 from .text import show
 
@@ -39,14 +35,10 @@ class Claim:
     records: list[Record] = field(default_factory=list)
 
 
-def _same_bytes(a: Path, b: Path) -> bool:
+def same_bytes(a: Path, b: Path) -> bool:
     with suppress(OSError):
         return filecmp.cmp(a, b, shallow=False)
     return False
-
-
-def _name_of(part: Part) -> str:
-    return part.format.name if part.format else ""
 
 
 def _fork(a: Part, b: Part) -> Path | None:
@@ -82,18 +74,17 @@ class Claims:
             Claim(match, part, [record])
             for part in parts
             for record in part.records
-            if not record.implied and (match := self._find(part, record))
+            if not record.implied and (match := self.find(part, record))
         ]
         matches = self._without_thefts(guesses)
         for part in parts:
             self._add_part(part, [(r, matches[id(r)]) for r in part.records if id(r) in matches])
-        self._add_implied()
 
     def _without_thefts(self, guesses: list[Claim]) -> dict[int, Match]:
         """By ``id(record)``. One whose image is gone must not take its neighbour's namesake."""
         rivals: dict[tuple[Path, str], list[Claim]] = {}
         for guess in guesses:
-            rivals.setdefault((guess.match.path, _name_of(guess.part)), []).append(guess)
+            rivals.setdefault((guess.match.path, guess.part.format_name), []).append(guess)
         matches = {}
         for group in rivals.values():
             owner = max(group, key=_strength) if len(group) > 1 else group[0]
@@ -125,7 +116,7 @@ class Claims:
             part.pass_over("without its images", f"was passed over: {errors[0]}")
         else:
             for record, match in matches:
-                self._add(part, record, match)
+                self.add(part, record, match)
 
     def _is_aside(self, part: Part) -> bool:
         """Whether it lies beside the export's main annotations, as a backup or a log does."""
@@ -150,7 +141,7 @@ class Claims:
         if excused:
             part.pass_over("unreadable", f"was passed over: {errors[0].message}")
 
-    def _find(self, part: Part, record: Record) -> Match | None:
+    def find(self, part: Part, record: Record) -> Match | None:
         per_image = record.source != part.file or bool(part.format and part.format.per_image)
         try:
             match = self.finder.find(record, per_image)
@@ -175,10 +166,10 @@ class Claims:
         if (claim := self.images.get(path)) and claim.part.rank < part.rank:
             return claim
         for (rank, name), claims in self._by_stem.get(path.stem, {}).items():
-            in_other_set = name != _name_of(part) and part.rank.aside
+            in_other_set = name != part.format_name and part.rank.aside
             for claim in claims if rank < part.rank or in_other_set else []:
                 same_set = rank == part.rank and not _fork(claim.part, part)
-                if not same_set and _same_bytes(claim.match.path, path):
+                if not same_set and same_bytes(claim.match.path, path):
                     return claim
         return None
 
@@ -199,94 +190,18 @@ class Claims:
                 if not {name for name, _ in first.classes} & {name for name, _ in other.classes}:
                     self._refuse_several_sets(first, other)
 
-    def _add(self, part: Part, record: Record, match: Match) -> None:
+    def add(self, part: Part, record: Record, match: Match) -> None:
         claim = self.images.get(match.path)
         if not claim:
             claim = self.images[match.path] = Claim(match, part)
             groups = self._by_stem.setdefault(match.path.stem, {})
-            groups.setdefault((part.rank, _name_of(part)), []).append(claim)
+            groups.setdefault((part.rank, part.format_name), []).append(claim)
         claim.records.append(record)
         if len(claim.records) > 1 and self.found.context.supervision == "box":
             first = claim.records[0].source
             message = f"{match.path.name} is also annotated in {first}. Keep one of the two."
             part.error("annotated twice", record.source, message)
             record.broken = True
-
-    def _add_implied(self) -> None:
-        """To YOLO, an image among the labelled ones that has no label file is all background."""
-        parts = self.found.used
-        unread = (p for p in self.found.parts if p.reason == "unreadable" or not p.records)
-        failed = {fold(part.file.stem) for part in unread if part.problems}
-        labelled, others = set[Path](), set[Path]()
-        for path, claim in self.images.items():
-            (labelled if _name_of(claim.part) == "YOLO" else others).add(path.parent)
-
-        def imply(part: Part, record: Record, match: Match | None) -> None:
-            free = match and match.path not in self.images and match.path.parent not in others
-            if match and free and fold(match.path.stem) not in failed:
-                self._add(part, record, match)
-
-        for part in parts:
-            for record in [record for record in part.records if record.implied]:
-                imply(part, record, self._find(part, record))
-        loose = [p for p in parts if p.format and p.format.per_image and _name_of(p) == "YOLO"]
-        if not loose or not labelled - others or not self.found.data.is_dir():
-            return
-        for path in self._beside_labels(loose, labelled):
-            record = Record(path, [str(path)], implied=True)
-            if not self.found.ids or self.found.ids.has(path.name):
-                loose[0].records.append(record)
-                imply(loose[0], record, Match(path, path.name))
-
-    def _beside_labels(self, parts: Sequence[Part], labelled: set[Path]) -> list[Path]:
-        root, inventory = self.found.data, self.found.context.inventory
-        folders = [folder for folder in sorted(labelled) if is_within(folder, root)]
-        images = [p for f in folders for p in inventory.listing(f).files if is_image_name(p.name)]
-        for home in sorted({part.home for part in parts}):
-            if inventory.folders_at(home, ["labels"]) and not self.found.context.split:
-                for folder in inventory.folders_at(home, ["images"]):
-                    images += inventory.images_under(folder)
-        idle = {fold(path.stem) for path in self.found.idle}
-        idle |= {fold(part.file.stem) for part in self.found.parts if part.reason}
-        return [p for p in images if fold(p.stem) not in idle and not inventory.is_original(p)]
-
-    def add_bare_images(self, apart: Sequence[Path]) -> None:
-        """``DATA`` has no annotation file. ``apart`` are the folders of ``--weak`` and the like."""
-        root, context = self.found.data, self.found.context
-        images = [
-            path
-            for path in self.found.files
-            if is_image_name(path.name)
-            and not context.inventory.is_original(path)
-            and not any(is_within(path, other) and not is_within(root, other) for other in apart)
-        ]
-        depth = len(root.parts)
-        on_top = [path for path in images if len(path.parts) <= depth + 1]
-        by_folder = context.supervision == "tag" and not on_top
-        if not by_folder:
-            images = [path for path in images if not is_mask(path, root)]
-            inner = [p for p in images if not on_top and p.parts[depth].lower() in IMAGE_FOLDERS]
-            images = on_top or inner or images
-        part = Part(file=root, rank=Rank(depth, False, 0))
-        self.found.parts.append(part)
-        first: dict[str, list[Path]] = {}
-        for path in images:
-            if self.found.ids and not self.found.ids.has(path.name):
-                continue
-            folders = path.parts[depth:-1]
-            while len(folders) > 1 and (is_split_name(folders[0]) or folders[0] in IMAGE_FOLDERS):
-                folders = folders[1:]
-            tags = [Shape("tag", folders[0], [], "its folder")] if by_folder else []
-            part.records.append(record := Record(path, [str(path)], tags, image=path))
-            # One photo may be filed under several tags.
-            twins = first.setdefault(path.stem, []) if by_folder else []
-            if twin := next((other for other in twins if _same_bytes(other, path)), None):
-                self.copies.add(path)
-                record.image = twin
-            else:
-                twins.append(path)
-            if match := self._find(part, record):
-                self._add(part, record, match)
 
 
 def _strength(claim: Claim) -> tuple[int, Fit]:

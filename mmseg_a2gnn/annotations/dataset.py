@@ -16,6 +16,7 @@ from .apart import match_apart, survey_apart
 from .books import USED, Ledger
 from .claims import Claim, Claims
 from .classes import ClassList, given_classes
+from .fileless import add_bare_images, add_implied
 from .ids import image_ids
 from .image_index import KnownImages
 from .images import ImageInfo, read_saliency
@@ -146,11 +147,12 @@ def _read_data(
     main = survey(data, context, ids)
     finder = ImageFinder(context.inventory, context.root, _absolute(images) if images else None)
     claims = Claims(main, finder)
+    add_implied(claims)
     unknown = [part for part in main.parts if part.reason == "unknown format"]
     if data.is_dir() and not any(part.format or part.problems for part in main.used):
         if unknown and not apart and context.supervision != "tag":
             raise InputError(f"No annotations were found.\n{describe(main.merged().problems)}")
-        claims.add_bare_images([*apart, *([_absolute(saliency)] if saliency else [])])
+        add_bare_images(claims, [*apart, *([_absolute(saliency)] if saliency else [])])
         if not claims.images and not main.ids:
             raise InputError(f"{data} holds no images, and no annotations in {formats.NAMES}.")
     return main, claims

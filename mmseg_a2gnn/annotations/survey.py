@@ -54,6 +54,10 @@ class Part(Annotations):
     all_records: list[Record] = field(default_factory=list)
 
     @property
+    def format_name(self) -> str:
+        return self.format.name if self.format else ""
+
+    @property
     def home(self) -> Path:
         """The folder that holds it, or that holds its ``labels`` folder."""
         return Path(*self.file.parts[: self.rank.level])
@@ -305,7 +309,7 @@ def _drop_unfitting(found: Survey) -> None:
     if not any(map(serves, found.used)):
         return
     for part in found.used:
-        is_marks = part.format and part.format.name in ("CSV", "What's the Point")
+        is_marks = part.format_name in ("CSV", "What's the Point")
         if is_marks and not serves(part) and any(r.shapes for r in part.records):
             message = f"holds no {supervision} labels. To use it, name it with --weak."
             part.pass_over("of another supervision", message)
