@@ -2,9 +2,11 @@
 
 from __future__ import annotations
 
+import gc
 import os
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -52,6 +54,21 @@ def read_dataset(data: PathLike, skip_bad: bool = False, **options: Any) -> Weak
         advice = "Fix these, or pass --skip-bad to leave their images out."
         raise InputError(f"The input has errors.\n{describe(errors)}\n{advice}")
     return dataset
+
+
+@contextmanager
+def _without_collecting() -> Iterator[None]:
+    """Reading keeps millions of small objects, and each collection would walk them all.
+
+    Not for decoding images: tifffile leaves reference cycles behind.
+    """
+    was_on = gc.isenabled()
+    gc.disable()
+    try:
+        yield
+    finally:
+        if was_on:
+            gc.enable()
 
 
 def inspect_dataset(
@@ -130,6 +147,7 @@ def _root(path: Path) -> Path:
     return path if path.is_dir() else path.parent
 
 
+@_without_collecting()
 def _read_data(
     data: Path,
     context: Context,
@@ -218,6 +236,7 @@ def _replace_labels(
         claim.records += [record for matched in extra for record in matched.get(image_id, [])]
 
 
+@_without_collecting()
 def _build(
     builder: SampleBuilder,
     located: dict[str, Claim],

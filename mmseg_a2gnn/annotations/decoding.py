@@ -168,7 +168,7 @@ def _by_tifffile(data: bytes) -> tuple[Decoded | None, int]:
     """None for an ordinary TIFF. Also returns the number of pages."""
     import tifffile
 
-    with _blamed_on_the_file(), tifffile.TiffFile(io.BytesIO(data)) as file:
+    with _blamed_on_the_file(), io.BytesIO(data) as stream, tifffile.TiffFile(stream) as file:
         page, series = file.pages.first, file.series[0]
         _check_size(page.imagewidth, page.imagelength, page.nbytes)
         count, shape, pages = page.samplesperpixel, series.shape, len(series)

@@ -5,12 +5,12 @@ from __future__ import annotations
 import json
 import os
 import time
-from collections.abc import Sequence
+from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
 from dataclasses import astuple
 from pathlib import Path
-from typing import TYPE_CHECKING, NamedTuple
+from typing import TYPE_CHECKING, NamedTuple, TypeVar
 
 import PIL
 
@@ -25,6 +25,8 @@ if TYPE_CHECKING:  # it imports torch, which `a2gnn check` does without
     from ..runtime.team import Team
 
 _SECOND = 10**9
+T = TypeVar("T")
+U = TypeVar("U")
 
 
 class _Stamp(NamedTuple):
@@ -96,13 +98,24 @@ def _probe(path: Path, stamp: _Stamp | None) -> _Probe:
     try:
         return _Probe(stamp, probe_image(path))
     except Unreadable as fault:
-        return _Probe(None, fault)
+        # Without its traceback, which holds the file's bytes.
+        return _Probe(None, Unreadable(str(fault), fault.kind))
+
+
+def _in_batches(
+    pool: ThreadPoolExecutor, function: Callable[[T], U], items: Sequence[T]
+) -> Iterator[U]:
+    """As ``pool.map``, whose future for each item costs as much as a small image does."""
+    size = min(len(items) // 256 + 1, 32)
+    batches = (items[start : start + size] for start in range(0, len(items), size))
+    for results in pool.map(lambda batch: list(map(function, batch)), batches):
+        yield from results
 
 
 def _refresh(paths: Sequence[Path], known: Sequence[_Probe | None], remember: bool) -> list[_Probe]:
     pool = ThreadPoolExecutor(min(8, os.cpu_count() or 1))
     try:
-        stamps = list(pool.map(_stamp, paths)) if remember else [None] * len(paths)
+        stamps = list(_in_batches(pool, _stamp, paths)) if remember else [None] * len(paths)
         probes = {i: old for i, old in enumerate(known) if old and old.stamp == stamps[i]}
         todo = [i for i in range(len(paths)) if i not in probes]
         # Two writes within one tick of the disk's clock leave one stamp, so let the tick pass
@@ -110,7 +123,7 @@ def _refresh(paths: Sequence[Path], known: Sequence[_Probe | None], remember: bo
         if times := [stamp.changed for i in todo if (stamp := stamps[i])]:
             time.sleep(0.02 if any(changed % _SECOND for changed in times) else 2)
         with progress("checking images", len(todo), delay=2) as bar:
-            fresh = pool.map(lambda i: _probe(paths[i], stamps[i]), todo)
+            fresh = _in_batches(pool, lambda i: _probe(paths[i], stamps[i]), todo)
             for index, probe in zip(todo, fresh, strict=True):
                 probes[index] = probe
                 bar.update()

@@ -5,7 +5,6 @@ from __future__ import annotations
 import json
 from argparse import Namespace
 from collections import Counter
-from dataclasses import asdict
 from typing import Any
 
 from ..annotations.dataset import inspect_dataset
@@ -50,9 +49,9 @@ def _as_json(dataset: WeakDataset) -> dict[str, Any]:
             tags=[names[label] for label in sample.labels],
         )
 
-    problems = [asdict(problem) for problem in dataset.problems]
+    problems = [vars(problem) for problem in dataset.problems]
     images = list(map(image, dataset.samples))
-    return dict(classes=names, images=images, problems=problems, **asdict(dataset.books))
+    return dict(classes=names, images=images, problems=problems, **vars(dataset.books))
 
 
 def _as_text(dataset: WeakDataset) -> str:

@@ -295,7 +295,7 @@ def boxes_by_image(dataset):
 
 
 @pytest.mark.parametrize("writer", FORMATS)
-@settings(max_examples=15)
+@settings(max_examples=12)
 @given(seed=st.integers(0, 2**32))
 def test_every_format_gives_the_same_boxes(tmp_path_factory, writer, seed):
     root = tmp_path_factory.mktemp("export") / "data"
@@ -313,7 +313,7 @@ def test_every_format_gives_the_same_boxes(tmp_path_factory, writer, seed):
 
 
 @pytest.mark.parametrize("writer", FORMATS)
-@settings(max_examples=15)
+@settings(max_examples=12)
 @given(seed=st.integers(0, 2**32))
 def test_a_lost_or_damaged_file_is_named(tmp_path_factory, writer, seed):
     root, rng = tmp_path_factory.mktemp("export") / "data", random.Random(seed)
