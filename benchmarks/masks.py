@@ -8,9 +8,11 @@ masks serve only for scoring, and for placing a click on each object under `--su
 from __future__ import annotations
 
 import argparse
+import itertools
 import json
 import tempfile
 from collections import defaultdict
+from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
@@ -19,11 +21,12 @@ import numpy as np
 from _common import A2GNN, measure
 from PIL import Image
 
+from mmseg_a2gnn.corrections.choice import choose_images
 from mmseg_a2gnn.given.pixels import rle_of
 from mmseg_a2gnn.ops.rle import as_rle, decode
 from mmseg_a2gnn.output.store import OutputFolder
 
-ROUGH = ("wide", "narrow", "shifted", "angular")
+STYLES = ("exact", "wide", "narrow", "shifted", "angular")
 
 
 class Truth:
@@ -47,9 +50,9 @@ class Truth:
         names = {image["file_name"] for image in json.loads(listed.read_bytes())["images"]}
         return [i for i in self.objects if self.images[i]["file_name"] in names]
 
-    def write_masks(self, path: Path, images: list[int], rough: str | None = None) -> Path:
+    def write_masks(self, path: Path, images: list[int], style: str) -> Path:
         annotations = [
-            dict(each, segmentation=rle_of(roughened(self.mask(each), rough)))
+            dict(each, segmentation=rle_of(roughened(self.mask(each), style)))
             for image in images
             for each in self.objects[image]
         ]
@@ -92,7 +95,7 @@ class Truth:
         return 100 * float(np.mean(ious))
 
 
-def roughened(mask: np.ndarray, way: str | None) -> np.ndarray:
+def roughened(mask: np.ndarray, way: str) -> np.ndarray:
     """As a hasty hand might draw it: out by about a twelfth of the object's size."""
     pixels, slip = np.ascontiguousarray(mask, np.uint8), max(1, round(mask.sum() ** 0.5 / 12))
     disc = cv2.getStructuringElement(cv2.MORPH_ELLIPSE, (2 * slip + 1,) * 2)
@@ -112,41 +115,64 @@ def roughened(mask: np.ndarray, way: str | None) -> np.ndarray:
 
 
 def label(truth: Truth, out: Path, *flags: object) -> float:
-    """Returns the seconds that it took. A folder that is up to date is not labelled again."""
+    """Returns the seconds that it took."""
     return measure([*A2GNN, "label", truth.path, "--out", out, *flags])[0]
+
+
+def pick(truth: Truth, plain: Path, rule: str) -> tuple[list[int], list[int]]:
+    """The images whose masks are given, and those that are scored.
+
+    The rules that ``export --worst`` is compared by choose from one half, and score the other.
+    """
+    if rule == "few":
+        few = truth.few()
+        return few, [image for image in truth.objects if image not in few]
+    pool, others = list(truth.objects)[::2], list(truth.objects)[1::2]
+    if rule == "random":
+        return np.random.default_rng(0).permutation(pool)[:10].tolist(), others
+    folder = OutputFolder(plain)
+    ids = {name: folder.entry(name)["image_id"] for name in folder.manifest()["images"]}
+    worst = choose_images(folder, [name for name in ids if ids[name] in pool], 10)
+    return [ids[name] for name in worst], others
+
+
+def compare(truth: Truth, work: Path, args: argparse.Namespace) -> Iterator[list[str]]:
+    """The table's rows for one data set."""
+    flags = ["--supervision", args.supervision, "--workers", args.workers]
+    if args.supervision == "point":
+        flags += ["--weak", truth.write_clicks(work / "clicks.csv")]
+    seconds = label(truth, plain := work / "plain", *flags)
+    for rule, count, style in itertools.product(args.pick, args.count, args.style):
+        few, others = pick(truth, plain, rule)
+        masks = truth.write_masks(work / "few.json", few[:count], style)
+        folder = OutputFolder(work / f"{rule}-{count}-{style}")
+        ratio = label(truth, folder.path, *flags, "--masks", masks) / seconds
+        found = folder.findings("seeds", folder.manifest()["stages"]["seeds"])
+        yield [
+            truth.path.resolve().parent.name,
+            f"{len(few[:count])}, {rule}, {style}",
+            *(f"{truth.score(out, others):.1f}" for out in (plain, folder.path)),
+            *(str(found.get(f"{key}_teaching", "")) for key in ("without", "with")),
+            f"{ratio:.2f}",
+        ]
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("truths", metavar="TRUTH", nargs="+", type=Path)
-    parser.add_argument("--count", type=int, help="give the masks of only this many images")
-    parser.add_argument("--rough", choices=ROUGH, help="spoil the given masks in this way")
-    parser.add_argument("--supervision", choices=("box", "point", "tag"), default="box")
-    parser.add_argument("--workers", default="1")
+    add = parser.add_argument
+    add("truths", metavar="TRUTH", nargs="+", type=Path)
+    add("--count", nargs="+", type=int, default=[None], help="give only so many images' masks")
+    add("--style", nargs="+", choices=STYLES, default=["exact"], help="how they are spoilt")
+    add("--pick", nargs="+", choices=("few", "worst", "random"), default=["few"])
+    add("--supervision", choices=("box", "point", "tag"), default="box")
+    add("--workers", default="1")
     args = parser.parse_args()
-    print("| data | without masks | with masks | held back: without | with | time ratio |")
-    print("| --- " * 6 + "|")
-    for truth in map(Truth, args.truths):
-        with tempfile.TemporaryDirectory() as name:
-            work, few = Path(name), truth.few()
-            flags = ["--supervision", args.supervision, "--workers", args.workers]
-            if args.supervision == "point":
-                flags += ["--weak", truth.write_clicks(work / "clicks.csv")]
-            masks = truth.write_masks(work / "few.json", few[: args.count], args.rough)
-            plain = label(truth, work / "plain", *flags)
-            taught = label(truth, work / "taught", *flags, "--masks", masks)
-            others, folder = (
-                [i for i in truth.objects if i not in few],
-                OutputFolder(work / "taught"),
-            )
-            found = folder.findings("seeds", folder.manifest()["stages"]["seeds"])
-            cells = [
-                truth.path.resolve().parent.name,
-                *(f"{truth.score(work / run, others):.1f}" for run in ("plain", "taught")),
-                *(str(found.get(f"{key}_teaching", "")) for key in ("without", "with")),
-                f"{taught / plain:.2f}",
-            ]
-            print(f"| {' | '.join(cells)} |", flush=True)
+    print("| data | images given | without | with | self-score: without | with | time ratio |")
+    print("| --- " * 7 + "|")
+    for path in args.truths:
+        with tempfile.TemporaryDirectory() as work:
+            for row in compare(Truth(path), Path(work), args):
+                print(f"| {' | '.join(row)} |", flush=True)
 
 
 if __name__ == "__main__":

@@ -65,6 +65,11 @@ def teaching_notices(folder: OutputFolder, manifest: dict[str, Any]) -> Iterator
 
 
 def _results(masks: str, findings: dict[str, Any]) -> Iterator[str]:
+    if rough := findings.get("rough"):
+        yield (
+            f"Teaching passed over {_counted(rough, 'outline')} that seemed hasty, and did not "
+            "follow the image's edges."
+        )
     if findings["strength"]:
         yield f"The seeds learned from {masks}."
     else:

@@ -2,6 +2,7 @@
 
 The masks are split in two by image. A copy of the decoder learns from each half and is scored on
 the other, so every mask is held back once. The mean of the two copies then learns from them all.
+The decoder moves only part of the way there, unless the held-back masks clearly ask for more.
 """
 
 from __future__ import annotations
@@ -47,10 +48,14 @@ def trust(images: np.ndarray) -> float:
     return float(max(worth - 1, 0) / (worth + 2))
 
 
-def support(gains: np.ndarray) -> float:
-    """1 unless the held-back images lost on average, and 0 if they lost by two standard errors."""
-    error = gains.std(ddof=1) / np.sqrt(len(gains)) if len(gains) > 1 else 0.0
-    return float(np.clip(1 + gains.mean() / (2 * error + 1e-6), 0, 1))
+def _margin(values: np.ndarray) -> float:
+    """Two standard errors of their mean."""
+    return 2 * float(values.std(ddof=1) / np.sqrt(len(values)))
+
+
+def _evidence(gains: np.ndarray) -> float:
+    """Over 1 for a clear gain, and under -1 for a clear loss."""
+    return float(gains.mean()) / (_margin(gains) + 1e-6)
 
 
 def _weights(decoder: nn.Module) -> Weights:
@@ -89,28 +94,36 @@ def teach(decoder: nn.Module, course: Course, trainer: Trainer) -> None:
         if course.settle and share:
             course.settle(some, share)
 
-    before, after, halves = np.array(list(map(course.score, examples))), np.zeros(len(images)), []
+    enough = len(set(images)) >= LEAST_IMAGES_TO_SCORE
+    shares = [strength, 1.0] if enough and course.care == 1 else [strength]
+    before, halves = np.array(list(map(course.score, examples))), []
+    scores = np.zeros((len(shares), len(examples)))
     for half in 0, 1:
         held = groups % 2 == half
         others = [examples[i] for i in np.flatnonzero(~held).tolist()]
         halves.append(train(f"masks {half + 1} of 3", others, 0.2))
-        adopt(halves[-1], others, strength)
-        after[held] = [course.score(examples[i]) for i in np.flatnonzero(held).tolist()]
+        for row, share in zip(scores, shares, strict=True):
+            adopt(halves[-1], others, share)
+            row[held] = [course.score(examples[i]) for i in np.flatnonzero(held).tolist()]
         _load_between(decoder, start, start, 0)
     # Ranks may round differently, and must come to one decision.
-    before, after = trainer.team.on_first(lambda: (before, after))
-    counts = np.bincount(groups)
-    strength *= support(np.bincount(groups, after - before) / counts)
+    before, scores = trainer.team.on_first(lambda: (before, scores))
+
+    def by_image(values: np.ndarray) -> np.ndarray:
+        return np.bincount(groups, values) / np.bincount(groups)
+
+    bold = -1 if _evidence(by_image(scores[-1] - scores[0])) > 1 else 0
+    after, strength = scores[bold], shares[bold]
+    strength *= float(np.clip(1 + _evidence(by_image(after - before)), 0, 1))
     if strength:
         _load_between(decoder, halves[0], halves[1], 0.5)
         adopt(train("masks 3 of 3", examples, 0.6), examples, strength)
 
     trainer.findings.update(strength=round(strength, 3))
-    if len(set(images)) >= LEAST_IMAGES_TO_SCORE:
-        means = np.bincount(groups, after) / counts
+    if enough:
         trainer.findings.update(
             held_back=len(set(images)),
             without_teaching=round(100 * float(before.mean()), 1),
             with_teaching=round(100 * float(after.mean()), 1),
-            margin=round(200 * float(means.std(ddof=1) / np.sqrt(len(means))), 1),
+            margin=round(100 * _margin(by_image(after)), 1),
         )

@@ -21,8 +21,16 @@ from .decoder import partial_cross_entropy
 if TYPE_CHECKING:
     from .model import DecoderSeeds
 
-_MOST_IMAGES, _MOST_STEPS, _BATCH = 200, 300, 4
-_REHEARSAL = 0.3  # the weight of the other images, which keep what the masks do not show
+_MOST_IMAGES, _MOST_STEPS, _BATCH = 200, 400, 4
+_LR = 3e-3
+
+
+def _dice_loss(logits: Tensor, labels: Tensor) -> Tensor:
+    """For the object classes of ``(B, C, S, S)``, on the labelled cells of ``(B, S, S)``."""
+    classes = torch.arange(1, logits.shape[1], device=logits.device).view(-1, 1, 1)
+    wanted = (labels[:, None] == classes).float()
+    probs = logits.softmax(1)[:, 1:] * (labels[:, None] != IGNORE)
+    return 1 - ((2 * (probs * wanted).sum((2, 3)) + 1) / ((probs + wanted).sum((2, 3)) + 1)).mean()
 
 
 def teach_decoder(
@@ -35,6 +43,10 @@ def teach_decoder(
     samples = balanced_sample([s for s in trainer.samples if s.given], _MOST_IMAGES, trainer.seed)
     if not samples:
         return
+    # The other images keep alive the classes that the masks do not show, and count for little else.
+    shown = {label for sample in samples for label in sample.labels}
+    unshown = np.mean([not shown.issuperset(sample.labels) for sample in trainer.samples])
+    rehearsal = 0.03 + 0.6 * float(unshown)
     fine, coarse = (seeds.size // 4,) * 2, (seeds.size // 8,) * 2
 
     def prepare(item: tuple[int, Sample]) -> Iterator[Example]:
@@ -57,8 +69,8 @@ def teach_decoder(
             own = logits[:, index, : len(lean)]
             own = (own.flip(3) if side else own) + lean
             labels = stack([example] * 2, "labels", device)  # for each head
-            losses.append(partial_cross_entropy(own, labels, 0.2))
-        return torch.stack(losses).mean() + _REHEARSAL * rehearse(_BATCH, rng)
+            losses.append(partial_cross_entropy(own, labels, 0.5) + _dice_loss(own, labels))
+        return torch.stack(losses).mean() + rehearsal * rehearse(_BATCH, rng)
 
     def score(example: Example) -> float:
         known = example["known"]
@@ -66,6 +78,8 @@ def teach_decoder(
         planes = [(guess == c, known == c) for c in set(np.unique(known)) - {0, IGNORE}]
         return float(np.mean([(a & b).sum() / (a | b).sum() for a, b in planes] or 1))
 
-    schedule = replace(seeds.schedule, batch_size=_BATCH, max_steps=min(steps, _MOST_STEPS))
+    schedule = replace(
+        seeds.schedule, batch_size=_BATCH, lr=_LR, max_steps=min(2 * steps, _MOST_STEPS)
+    )
     with trainer.examples("masks", prepare, list(enumerate(samples)), shared=False) as cache:
         teach(seeds.decoder, Course(list(cache), loss, score, schedule), trainer)
