@@ -8,11 +8,12 @@ from __future__ import annotations
 from dataclasses import dataclass
 from typing import Any
 
-import numba
 import numpy as np
 import torch
 from scipy.sparse import coo_matrix, csgraph
 from torch import Tensor
+
+from .kernels import compiled
 
 
 @dataclass
@@ -41,7 +42,7 @@ def spanning_forest(guide: Tensor) -> Forest:
     return Forest(np.concatenate(parents), np.concatenate(orders))
 
 
-@numba.njit(cache=True, fastmath=True)
+@compiled
 def _sweep(
     up: np.ndarray, total: np.ndarray, w: np.ndarray, parent: np.ndarray, order: np.ndarray
 ) -> None:
