@@ -12,7 +12,6 @@ from typing import Any
 
 #: Importing these registers every part that needs neither mmseg nor mmdet.
 _PARTS = (
-    ".parts",
     ".labeling.labeler",
     ".evaluation.metrics",
     ".engine.hook",

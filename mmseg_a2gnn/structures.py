@@ -7,6 +7,7 @@ background, and ``IGNORE`` is unknown.
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -206,6 +207,7 @@ class Seeds:
         box_masks: For each box, float32 probabilities of any size that span it exactly.
         cams: ``(C, H, W)`` activation maps that peak at 1, if ``probs`` came from such.
         steadiness: ``(N,)``, each box mask's IoU with the one for the mirrored image.
+        by_box: ``box_masks`` say all that ``probs`` does, and more finely.
     """
 
     probs: np.ndarray
@@ -214,6 +216,7 @@ class Seeds:
     box_masks: list[np.ndarray] | None = None
     cams: np.ndarray | None = None
     steadiness: np.ndarray | None = None
+    by_box: bool = False
 
 
 @dataclass
@@ -228,6 +231,7 @@ class Graph:
         stride: Pixels of the scene to a cell. The grid may reach past its right and bottom.
         cell_nodes: ``(rows * columns,)`` int64, each cell's node; None if cells are nodes.
         class_logits: ``(rows * columns, C)``, from a head that has learned the scene's classes.
+        zoom: From a box's index to a finer graph, with the same kind of features, that spans it.
     """
 
     features: Tensor
@@ -237,6 +241,7 @@ class Graph:
     stride: int = 8
     cell_nodes: Tensor | None = None
     class_logits: Tensor | None = None
+    zoom: Callable[[int], Graph] | None = None
 
     def to_cells(self, values: Tensor) -> Tensor:
         """``(N, C)`` per node to ``(rows * columns, C)``."""

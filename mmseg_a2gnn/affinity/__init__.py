@@ -1,1 +1,3 @@
-"""An image to a graph."""
+"""An image to a graph. Importing this registers its parts."""
+
+from . import cnn, graph, nodes, zoom

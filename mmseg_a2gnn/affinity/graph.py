@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -19,6 +20,7 @@ from ..structures import IGNORE, Graph, Scene
 from .nodes import as_rows, stacked_rows
 
 MIN_EDGE = 1e-3
+COLOUR_UNIT = 30  # in Lab
 _PADDING = 32  # a backbone's coarsest stride: its maps line up only on multiples of it
 
 
@@ -98,7 +100,7 @@ class AffinityGraph(nn.Module):
         levels = self.model.levels(normalise([image], device))
         embedding = as_rows(self.model.embed(levels, padded))
         colour = torch.from_numpy(to_lab(resize(image, padded))).flatten(0, 1).to(device)
-        colour = (colour - colour.mean(0)) / 30
+        colour = (colour - colour.mean(0)) / COLOUR_UNIT
         features = unpad(self.nodes(levels, embedding, colour, padded))
         embedding, colour, logits = unpad(embedding), unpad(colour), None
         if self.classify and self.learned_classes[scene.classes.tolist()].all():
@@ -107,19 +109,26 @@ class AffinityGraph(nn.Module):
             embedding = unpad(stacked_rows(levels, padded))
             embedding = embedding / embedding.std().clamp(min=1e-6)
 
-        cell_nodes = None
+        table = grid_neighbours(shape, self.radius, self.disc, device)
+        cells = Graph(features, table, table.valid, shape, self.model.stride, None, logits)
+        return self.connect(scene, cells, embedding, colour)
+
+    def connect(self, scene: Scene, cells: Graph, embedding: Tensor, colour: Tensor) -> Graph:
+        """Give its edges to a graph of ``N`` cells, from their ``(N, D)`` and ``(N, 3)`` values."""
         if self.superpixels:
-            cell_nodes, table = _superpixel_nodes(scene, shape, self.superpixels, device)
+            nodes, table = _superpixel_nodes(scene, cells.shape, self.superpixels, colour.device)
             features, embedding, colour = (
-                node_means(rows, cell_nodes) for rows in (features, embedding, colour)
+                node_means(rows, nodes) for rows in (cells.features, embedding, colour)
             )
-        else:
-            table = grid_neighbours(shape, self.radius, self.disc, device)
+            cells = replace(cells, features=features, neighbours=table, cell_nodes=nodes)
+        return replace(cells, edges=self.weigh(embedding, colour, cells.neighbours))
+
+    def weigh(self, embedding: Tensor, colour: Tensor, table: Neighbours) -> Tensor:
+        """``(N, K)`` edges."""
         distances = neighbour_distance(embedding, table)
         if self.colour_weight:
             distances += self.colour_weight * neighbour_distance(colour, table)
-        edges = edge_weights(distances, table)
-        return Graph(features, table, edges, shape, self.model.stride, cell_nodes, logits)
+        return edge_weights(distances, table)
 
 
 def _superpixel_nodes(

@@ -45,21 +45,30 @@ class CompactNodes:
     """The ``rank`` directions in which each level varies most in this image, and the other two.
 
     A²GNN's cost follows the number of features, and one image needs few.
+
+    Args:
+        level_weights: Multiply the last levels. A fit leans on the features that are largest.
+        embedding_weight: Likewise; 0 leaves the embedding out. So does ``colour_weight``.
     """
 
     rank: int = 24
+    level_weights: Sequence[float] = ()
+    embedding_weight: float = 1
+    colour_weight: float = 1
 
     def __call__(
         self, levels: Sequence[Tensor], embedding: Tensor, colour: Tensor, shape: Sequence[int]
     ) -> Tensor:
         reduced = []
-        for level in levels:
+        weights = ([1.0] * len(levels) + list(self.level_weights))[-len(levels) :]
+        for level, weight in zip(levels, weights, strict=True):
             rows = _centred_units(as_rows(level))
             if rows.shape[1] > self.rank:  # one step of power iteration is near enough
                 probe = torch.randn(rows.shape[1], self.rank, device=rows.device)
                 rows = rows @ torch.linalg.qr(rows.T @ (rows @ probe))[0]
-            reduced.append(rows.view(1, *level.shape[2:], -1).permute(0, 3, 1, 2))
-        return torch.cat([stacked_rows(reduced, shape), _centred_units(embedding), colour], 1)
+            reduced.append(weight * rows.view(1, *level.shape[2:], -1).permute(0, 3, 1, 2))
+        others = (self.embedding_weight, _centred_units(embedding)), (self.colour_weight, colour)
+        return torch.cat([stacked_rows(reduced, shape), *(w * x for w, x in others if w)], 1)
 
 
 def _centred_units(rows: Tensor) -> Tensor:

@@ -1,1 +1,3 @@
-"""Networks that give image features."""
+"""Networks that give image features. Importing this registers its parts."""
+
+from . import efficientnet_lite, resnet38

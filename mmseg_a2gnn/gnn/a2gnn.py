@@ -46,12 +46,19 @@ class A2GNN:
     consistency: float | None = 0.0
 
     def __call__(self, scene: Scene, seeds: Seeds, graph: Graph) -> np.ndarray:
+        network = self.fitted(scene, seeds, graph)
+        with torch.no_grad():
+            logits = network(graph)[0]
+        return cells_to_pixels(logits, graph, scene).softmax(0).cpu().numpy()
+
+    def fitted(self, scene: Scene, seeds: Seeds, graph: Graph) -> GraphNetwork:
         network = self.new_network(graph, len(scene.classes))
         for _ in self.fit(network, scene, seeds, graph):
             pass
-        with torch.no_grad():
-            logits = network.eval()(graph)[0]
-        return cells_to_pixels(logits, graph, scene).softmax(0).cpu().numpy()
+        return network.eval()
+
+    def seed_loss(self, logits: Tensor, targets: Tensor, second_stage: bool) -> Tensor:
+        return losses.seed_cross_entropy(logits, targets)
 
     def new_network(self, graph: Graph, num_classes: int) -> GraphNetwork:
         sizes = graph.features.shape[1], num_classes, self.hidden, self.depth
@@ -64,8 +71,9 @@ class A2GNN:
         device, padded = graph.features.device, padded_shape(graph)
         labels = torch.from_numpy(pad_to(seeds.labels, padded, IGNORE)).to(device)
         targets = losses.seed_shares(labels, len(scene.classes), graph.stride)
-        boxes = touched_cells(scene.boxes, graph.stride, graph.shape).tolist()
-        box_labels = scene.box_labels.tolist()
+        used = slice(None if self.multi_point or self.consistency else 0)
+        boxes = touched_cells(scene.boxes[used], graph.stride, graph.shape).tolist()
+        box_labels = scene.box_labels[used].tolist()
         if self.regulariser:
             rgb = normalise([resize(pad_to(scene.image, padded), graph.shape)], device)[0]
             kernel = colour_kernel(rgb.contiguous(), self.regulariser_radius)
@@ -81,7 +89,7 @@ class A2GNN:
                     targets = losses.check_consistency(
                         targets, hidden, graph.shape, boxes, box_labels, picks, self.consistency
                     )
-                loss = losses.seed_cross_entropy(logits, targets)
+                loss = self.seed_loss(logits, targets, second_stage)
                 if boxes and self.multi_point:
                     points = losses.multi_point_loss(logits, hidden, picks, box_labels)
                     loss = loss + self.multi_point * points

@@ -49,12 +49,16 @@ class BlendedA2GNN(A2GNN):
         labels = np.where(scene.marks != IGNORE, scene.marks, sure_labels(probs, self.threshold))
         labels[scene.crowd & (labels == 0)] = IGNORE
         fitted = super().__call__(scene, replace(seeds, labels=labels), graph)
-        background, sure = np.count_nonzero(labels == 0), np.count_nonzero(labels != IGNORE)
-        fitted[0] *= ((background + 100) / (sure - background + 100)) ** self.area_prior
+        fitted[0] *= self.background_odds(labels)
         if not self.outlines_only:
             return blend(probs, renormalise(fitted), self.weight * trust)
         sides = blend(_sides(probs), _sides(fitted), self.weight * trust)
         return np.concatenate([sides[:1], sides[1:] * renormalise(probs[1:] + 1e-8)])
+
+    def background_odds(self, labels: np.ndarray) -> float:
+        """What ``area_prior`` multiplies A²GNN's background by, for ``(H, W)`` sure labels."""
+        background, sure = np.count_nonzero(labels == 0), np.count_nonzero(labels != IGNORE)
+        return ((background + 100) / (sure - background + 100)) ** self.area_prior
 
 
 def _sides(scores: np.ndarray) -> np.ndarray:

@@ -22,6 +22,18 @@ def cells_to_pixels(values: Tensor, graph: Graph, scene: Scene) -> Tensor:
     return maps[0, :, : scene.shape[0], : scene.shape[1]]
 
 
+def sample_box(values: Tensor, graph: Graph, box: np.ndarray, shape: tuple[int, int]) -> Tensor:
+    """``(cells, C)`` at a grid of ``shape`` that spans x0, y0, x1, y1 in the scene; bilinear."""
+    maps = values.view(*graph.shape, -1)
+    for axis, count in enumerate(shape):
+        low, high, last = box[1 - axis], box[3 - axis], graph.shape[axis] - 1
+        at = (low + (np.arange(count) + 0.5) / count * (high - low)) / graph.stride - 0.5
+        weights = (1 - abs(at.clip(0, last)[:, None] - np.arange(last + 1))).clip(0)
+        mix = torch.from_numpy(weights.astype(np.float32)).to(values.device)
+        maps = mix @ maps if axis else (mix @ maps.flatten(1)).view(count, graph.shape[1], -1)
+    return maps.flatten(0, 1)
+
+
 def pixels_to_nodes(maps: np.ndarray, graph: Graph) -> Tensor:
     """``(C, H, W)`` float32 to each node's mean, ``(N, C)``."""
     planes = np.stack([resize(pad_to(m, padded_shape(graph)), graph.shape) for m in maps], 2)

@@ -24,6 +24,18 @@ def seed_cross_entropy(logits: Tensor, seeds: Tensor) -> Tensor:
     return -((logits.log_softmax(1) * seeds).sum(0) / sides.clamp(min=1e-6)).sum()
 
 
+def robust_cross_entropy(logits: Tensor, seeds: Tensor, exponent: float) -> Tensor:
+    """The mean of ``(1 - p ** exponent) / exponent``, which at 0 is the cross entropy, times 2.
+
+    ``seeds`` is as in ``seed_cross_entropy``. Each object class weighs the same, unless it is tiny.
+    """
+    weights = seeds / (seeds.sum(0) + 80)
+    weights[:, 0] *= (seeds.shape[1] - 1) ** 0.5
+    logs = logits.T.log_softmax(0).T  # far quicker than along a short last axis
+    errors = (1 - (exponent * logs).exp()) / exponent if exponent else -logs
+    return 2 * (weights * errors).sum() / weights.sum().clamp(min=1e-6)
+
+
 def seed_shares(labels: Tensor, num_classes: int, stride: int) -> Tensor:
     """``(H, W)`` labels, both sides multiples of ``stride``, to ``seed_cross_entropy``'s input."""
     assert num_classes <= IGNORE

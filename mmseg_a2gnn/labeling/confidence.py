@@ -3,12 +3,14 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from typing import Any
 
 import cv2
 import numpy as np
 
 from ..ops.boxes import box_window
-from ..ops.image import resize
+from ..ops.image import resize, resize_labels
+from ..structures import Scene, Seeds
 
 _GRID = 42, 42  # every box is judged at this size
 
@@ -29,21 +31,46 @@ def expected_iou(mask: np.ndarray, probs: np.ndarray, temperature: float = 2.0) 
     return soft_iou(resize(mask.astype(np.float32), probs.shape), yes / (yes + no))
 
 
+def image_score(
+    scene: Scene, guess: Seeds, mask: np.ndarray, instances: Sequence[dict[str, Any]]
+) -> float:
+    """The mean over the instances, or without any over the classes of the full-size ``mask``."""
+    scores = [instance["score"] for instance in instances]
+    if not scores:
+        small, planes = resize_labels(mask, scene.shape), guess.probs[1:]
+        pairs = zip(scene.classes[1:], planes, strict=True)
+        scores = [expected_iou(small == label, plane) for label, plane in pairs]
+    return round(float(np.mean(scores or 1)), 4)
+
+
 def instance_scores(
+    scene: Scene, seeds: Seeds, guesses: Sequence[np.ndarray], masks: Sequence[np.ndarray]
+) -> list[float]:
+    """A score in (0, 1) for each box.
+
+    Args:
+        guesses: The last probabilities for each box, spanning it at any size.
+        masks: The final bool mask of each box, likewise.
+    """
+    if not (seeds.by_box and seeds.box_masks and seeds.steadiness is not None):
+        return _ranking_scores(masks, guesses, seeds.steadiness, scene.boxes, scene.shape)
+    boxes = zip(masks, seeds.box_masks, guesses, seeds.steadiness, strict=True)
+    return [round(_likely_iou(*box), 4) for box in boxes]
+
+
+def _likely_iou(mask: np.ndarray, first: np.ndarray, last: np.ndarray, steadiness: float) -> float:
+    """For a prior that learned from exact masks, so that its probabilities mean what they say."""
+    return float(np.clip(expected_iou(mask, last, temperature=1) * steadiness, 1e-4, 1 - 1e-4))
+
+
+def _ranking_scores(
     masks: Sequence[np.ndarray],
     guesses: Sequence[np.ndarray],
     steadiness: np.ndarray | None,
     boxes: np.ndarray,
     shape: tuple[int, int],
 ) -> list[float]:
-    """A score in (0, 1) for each box. It ranks masks; it is not a calibrated IoU.
-
-    Args:
-        masks: The final bool mask of each box, spanning it at any size.
-        guesses: The seeds' probabilities for each box, likewise.
-        steadiness: ``(N,)`` agreement of each guess with that for the mirrored image.
-        boxes: ``(N, 4)`` x0, y0, x1, y1 in an image of ``shape``.
-    """
+    """For any other seeds. These rank masks, and are no IoUs. ``boxes`` are in ``shape``."""
     claims, windows = np.zeros(shape, np.float32), [box_window(box, shape) for box in boxes]
     for window, guess in zip(windows, guesses, strict=True):
         claims[window] += resize(guess, claims[window].shape)

@@ -1,25 +1,66 @@
-"""From probabilities at working resolution to a mask of the image's own size."""
+"""From the last guess at working resolution to a mask of the image's own size."""
 
 from __future__ import annotations
 
 import numpy as np
 
-from ..ops.boxes import areas, box_window, covered, largest_first
-from ..ops.image import best_class, resize
+from ..gnn.base import with_probs
+from ..ops.boxes import areas, box_trust, box_window, covered, largest_first
+from ..ops.crf import DenseCRF
+from ..ops.image import best_class, resize, resize_labels
+from ..ops.rivals import strongest_claims
 from ..ops.upsample import guided_planes
 from ..structures import IGNORE, Scene, Seeds
 
+_CRF_MARGIN = 24  # pixels of context round the boxes
 _TINY_SIDE = 24  # working pixels
 
 
-def full_size_mask(scene: Scene, seeds: Seeds, probs: np.ndarray) -> np.ndarray:
+def sharpen(crf: DenseCRF, scene: Scene, guess: Seeds, small_box: float) -> Seeds:
+    """Run ``crf`` round the boxes. It has less say in those with a side under ``small_box``."""
+    boxes = scene.boxes if len(scene.boxes) else np.array([[0, 0, *scene.shape[::-1]]])
+    around = np.r_[boxes[:, :2].min(0) - _CRF_MARGIN, boxes[:, 2:].max(0) + _CRF_MARGIN]
+    rows, columns = box_window(around, scene.shape)
+    probs = guess.probs.copy()
+    part = probs[:, rows, columns]
+    trust = box_trust(scene.boxes, scene.shape, small_box)[rows, columns]
+    part += trust * (crf(scene.image[rows, columns], part) - part)
+    return with_probs(scene, guess, probs)
+
+
+def full_size_mask(scene: Scene, guess: Seeds) -> np.ndarray:
     """``(H, W)`` uint8 lines of ``classes.txt``. A marked pixel keeps its label."""
-    shrunk = scene.original.shape != scene.image.shape
-    mask = _enlarge(scene, seeds, probs) if shrunk else best_class(probs)
+    if guess.by_box and guess.box_masks:
+        owner, claim = strongest_claims(
+            scene.original_boxes, guess.box_masks, scene.original.shape[:2]
+        )
+        mask = scene.box_labels.astype(np.uint8)[owner] * (claim > 0.5)
+    elif scene.original.shape != scene.image.shape:
+        mask = _enlarge(scene, guess, guess.probs)
+    else:
+        mask = best_class(guess.probs)
     mask = scene.classes.astype(np.uint8)[mask]
     if (marks := scene.original_marks) is not None:
         mask = np.where(marks == IGNORE, mask, marks)
     return mask
+
+
+def mark_unknown(scene: Scene, guess: Seeds, mask: np.ndarray, least: float | None) -> None:
+    """Set to ``IGNORE`` the background in crowds, and what is less probable than ``least``."""
+    if scene.crowd.any():
+        mask[resize_labels(scene.crowd, mask.shape) & (mask == 0)] = IGNORE
+    if least:
+        doubtful = resize(guess.probs.max(0), mask.shape) < least
+        marks = scene.original_marks
+        mask[doubtful if marks is None else doubtful & (marks == IGNORE)] = IGNORE
+
+
+def box_guesses(scene: Scene, guess: Seeds) -> list[np.ndarray]:
+    """For each box, float32 probabilities that span it."""
+    return guess.box_masks or [
+        guess.probs[label][box_window(box, scene.shape)]
+        for box, label in zip(scene.boxes, scene.box_labels, strict=True)
+    ]
 
 
 def _enlarge(scene: Scene, seeds: Seeds, probs: np.ndarray) -> np.ndarray:

@@ -34,7 +34,7 @@ class SeedMemo:
             return Seeds(**fields, box_masks=masks or None)
         seeds = seeder(scene)
         if scene.id in self.ids:
-            fields = {k: v for k, v in vars(seeds).items() if isinstance(v, np.ndarray)}
+            fields = {k: v for k, v in vars(seeds).items() if isinstance(v, np.ndarray | bool)}
             self.folder.mkdir(parents=True, exist_ok=True)
             np.savez(path, *(seeds.box_masks or []), **fields)
         return seeds

@@ -11,24 +11,23 @@ import torch
 from mmengine.registry import MODELS, TASK_UTILS, Registry
 from torch import nn
 
-from .. import parts  # noqa: F401  (registers what recipes name)
+from .. import seeds as _seeders  # noqa: F401  (registers what recipes name)
 from ..affinity.training import fit_affinity
 from ..backbones.trunk import BackboneModel
 from ..errors import InputError
-from ..ops.boxes import box_trust, box_window, clip_to_boxes
-from ..ops.image import best_class, resize, resize_labels
+from ..gnn.base import propagate
+from ..ops.image import best_class
 from ..ops.rle import encode
+from ..output.instances import CocoInstanceConverter
 from ..runtime import checkpoints
 from ..runtime.compute import seeded
 from ..runtime.files import digest, fingerprint
 from ..runtime.training import Trainer
-from ..structures import IGNORE, PseudoLabel, Scene, Seeds
-from .confidence import expected_iou, instance_scores
-from .finish import full_size_mask
+from ..structures import PseudoLabel, Scene, Seeds
+from .confidence import image_score, instance_scores
+from .finish import box_guesses, full_size_mask, mark_unknown, sharpen
 from .memo import SeedMemo
 from .recipes import Recipe
-
-_CRF_MARGIN = 24  # pixels of context round the boxes
 
 
 class Pipeline:
@@ -42,7 +41,7 @@ class Pipeline:
         self.propagation = self._build(TASK_UTILS, "propagation")
         self.graph = self._build(MODELS, "graph") if self.propagation else None
         self.crf = self._build(TASK_UTILS, "crf")
-        self.instances = self._build(TASK_UTILS, "instances")
+        self.instances: CocoInstanceConverter | None = self._build(TASK_UTILS, "instances")
         if self.seeds is None or (self.propagation and self.graph is None):
             raise InputError("A recipe needs `seeds`, and a `graph` unless `propagation` is None.")
 
@@ -85,63 +84,49 @@ class Pipeline:
 
     @torch.no_grad()
     def __call__(self, scene: Scene) -> PseudoLabel:
-        if len(scene.classes) == 1:
-            nothing = np.zeros(scene.shape, np.uint8)
-            seeds = Seeds(np.ones((1, *scene.shape), np.float32), nothing, nothing)
-        else:
-            seeds = self.seed_scene(scene)
-        stages = {"seeds": (probs := seeds.probs)}
-        if self.propagation and self.graph:
-            if len(scene.classes) > 1:
-                with seeded(self.seed, "propagation", device=self.device):
-                    probs = self.propagation(scene, seeds, self.graph(scene))
-            stages["propagation"] = probs = clip_to_boxes(probs, scene.boxes, scene.box_labels)
+        seeds = self._seed(scene)
+        refined = self._propagate(scene, seeds)
+        mask = full_size_mask(scene, self._sharpen(scene, refined))
+        instances = self._instances(scene, seeds, refined, mask)
+        score = image_score(scene, refined, mask, instances)
+        mark_unknown(scene, refined, mask, self.recipe["ignore_below"])
+        return PseudoLabel(mask, instances, score, self._stages(scene, seeds, refined))
 
-        mask = full_size_mask(scene, seeds, self._refine(scene, probs))
-        instances = self._instances(scene, seeds, probs, mask) if self.instances else []
-        small = resize_labels(mask, scene.shape)
-        scores = [instance["score"] for instance in instances] or [
-            expected_iou(small == label, plane)
-            for label, plane in zip(scene.classes[1:], probs[1:], strict=True)
-        ]
-        if scene.crowd.any():
-            mask[resize_labels(scene.crowd, mask.shape) & (mask == 0)] = IGNORE
-        if threshold := self.recipe["ignore_below"]:
-            doubtful = resize(probs.max(0), mask.shape) < threshold
-            marks = scene.original_marks
-            mask[doubtful if marks is None else doubtful & (marks == IGNORE)] = IGNORE
-        labels = scene.classes.astype(np.uint8)
-        stage_masks = {name: labels[best_class(p)] for name, p in stages.items()}
-        return PseudoLabel(mask, instances, round(float(np.mean(scores or 1)), 4), stage_masks)
+    def _seed(self, scene: Scene) -> Seeds:
+        if len(scene.classes) > 1:
+            return self.seed_scene(scene)
+        nothing = np.zeros(scene.shape, np.uint8)
+        return Seeds(np.ones((1, *scene.shape), np.float32), nothing, nothing)
 
-    def _refine(self, scene: Scene, probs: np.ndarray) -> np.ndarray:
-        if not self.crf:
-            return probs
-        boxes = scene.boxes if len(scene.boxes) else np.array([[0, 0, *scene.shape[::-1]]])
-        around = np.r_[boxes[:, :2].min(0) - _CRF_MARGIN, boxes[:, 2:].max(0) + _CRF_MARGIN]
-        rows, columns = box_window(around, scene.shape)
-        refined = probs.copy()
-        part = refined[:, rows, columns]
-        trust = box_trust(scene.boxes, scene.shape, self.recipe["small_box"])[rows, columns]
-        part += trust * (self.crf(scene.image[rows, columns], part) - part)
-        return clip_to_boxes(refined, scene.boxes, scene.box_labels)
+    def _propagate(self, scene: Scene, seeds: Seeds) -> Seeds:
+        if not self.graph or len(scene.classes) == 1:
+            return seeds
+        with seeded(self.seed, "propagation", device=self.device):
+            return propagate(self.propagation, scene, seeds, self.graph(scene))
+
+    def _sharpen(self, scene: Scene, guess: Seeds) -> Seeds:
+        if not self.crf or self.recipe["crf"].get("iterations") == 0 and guess.by_box:
+            return guess
+        return sharpen(self.crf, scene, guess, self.recipe["small_box"])
 
     def _instances(
-        self, scene: Scene, seeds: Seeds, probs: np.ndarray, mask: np.ndarray
+        self, scene: Scene, seeds: Seeds, refined: Seeds, mask: np.ndarray
     ) -> list[dict[str, Any]]:
         """May add to ``mask``: no box goes without pixels."""
-        guesses = seeds.box_masks or [
-            probs[label][box_window(box, scene.shape)]
-            for box, label in zip(scene.boxes, scene.box_labels, strict=True)
-        ]
-        labels = scene.classes[scene.box_labels]
+        if not self.instances:
+            return []
+        labels, guesses = scene.classes[scene.box_labels], box_guesses(scene, refined)
         pieces = self.instances.split(mask, scene.original_boxes, labels, guesses)
-        masks = [part for _, part in pieces]
-        scores = instance_scores(masks, guesses, seeds.steadiness, scene.boxes, scene.shape)
+        scores = instance_scores(scene, seeds, guesses, [part for _, part in pieces])
         return [
             dict(encode(part, window, mask.shape), score=score)
             for (window, part), score in zip(pieces, scores, strict=True)
         ]
+
+    def _stages(self, scene: Scene, seeds: Seeds, refined: Seeds) -> dict[str, np.ndarray]:
+        stages = dict(seeds=seeds, propagation=refined) if self.graph else dict(seeds=seeds)
+        labels = scene.classes.astype(np.uint8)
+        return {name: labels[best_class(guess.probs)] for name, guess in stages.items()}
 
 
 def _file_digests(config: Any) -> list[str]:

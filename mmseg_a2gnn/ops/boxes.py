@@ -32,6 +32,12 @@ def box_window(box: np.ndarray, shape: Sequence[int]) -> Window:
     return span(box[1], box[3], shape[0]), span(box[0], box[2], shape[1])
 
 
+def whole_pixels(boxes: np.ndarray, shape: Sequence[int]) -> np.ndarray:
+    """``(N, 4)``: each box moved to the edges of its ``box_window``."""
+    windows = (box_window(box, shape) for box in boxes)
+    return np.array([[x.start, y.start, x.stop, y.stop] for y, x in windows], float).reshape(-1, 4)
+
+
 def covered(boxes: np.ndarray, shape: Sequence[int]) -> np.ndarray:
     """``shape`` bool: inside any box."""
     inside = np.zeros(shape, bool)

@@ -100,3 +100,12 @@ def blend(first: np.ndarray, second: np.ndarray, weight: np.ndarray | float) -> 
 def sure_labels(probs: np.ndarray, threshold: float) -> np.ndarray:
     """``(H, W)`` uint8: the best class where its probability reaches ``threshold``."""
     return np.where(probs.max(0) >= threshold, best_class(probs), np.uint8(IGNORE))
+
+
+def logistic(logits: np.ndarray) -> np.ndarray:
+    return 0.5 + 0.5 * np.tanh(0.5 * logits)
+
+
+def log_odds(probs: np.ndarray) -> np.ndarray:
+    """The inverse of ``logistic``, kept within about 7 either way."""
+    return np.log((probs + 1e-3) / (1.001 - probs))

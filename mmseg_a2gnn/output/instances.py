@@ -22,9 +22,11 @@ class CocoInstanceConverter:
     Args:
         exclusive: Give each pixel to one instance. False is the paper's rule, under which
             overlapping boxes of one class share pixels.
+        lean: Multiplies the smaller box's odds where two of one class claim a pixel.
     """
 
     exclusive: bool = True
+    lean: float = 2.0
 
     def __call__(
         self,
@@ -71,7 +73,7 @@ class CocoInstanceConverter:
             window, p = windows[index], guess(index)
             # The odds decide, with a lean towards the smaller box, which comes later.
             odds = p / (1.02 - p)
-            takes = (mask[window] == labels[index]) & (odds * _LEAN >= claim[window])
+            takes = (mask[window] == labels[index]) & (odds * self.lean >= claim[window])
             owner[window][takes], claim[window][takes] = index, odds[takes]
 
         def held(index: int) -> np.ndarray:
@@ -94,9 +96,6 @@ class CocoInstanceConverter:
                 owner[window][own], mask[window][own] = index, labels[index]
             anchors[window][np.unravel_index(own.argmax(), own.shape)] = True
         return [(window, shared.get(i, held(i))) for i, window in enumerate(windows)]
-
-
-_LEAN = 2.0
 
 
 def _middle(shape: tuple[int, ...]) -> np.ndarray:

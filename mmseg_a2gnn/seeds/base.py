@@ -3,12 +3,14 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 from torch import nn
 
 from ..ops.boxes import box_window, largest_first
 from ..ops.image import resize, sure_labels
+from ..ops.rivals import class_probabilities
 from ..runtime.training import Trainer
 from ..structures import IGNORE, Scene, Seeds
 
@@ -43,7 +45,19 @@ def paint_boxes(scene: Scene, box_masks: Sequence[np.ndarray]) -> np.ndarray:
 
 
 def seeds_from_box_masks(scene: Scene, box_masks: list[np.ndarray], threshold: float) -> Seeds:
-    probs = paint_boxes(scene, box_masks)
+    return _sure_seeds(scene, paint_boxes(scene, box_masks), box_masks, threshold)
+
+
+def seeds_from_rivals(scene: Scene, box_masks: list[np.ndarray], threshold: float) -> Seeds:
+    """For masks that knew of the other boxes: the surer wins a pixel, not the smaller."""
+    shape = len(scene.classes), *scene.shape
+    probs = class_probabilities(scene.boxes, scene.box_labels, box_masks, shape)
+    return replace(_sure_seeds(scene, probs, box_masks, threshold), by_box=True)
+
+
+def _sure_seeds(
+    scene: Scene, probs: np.ndarray, box_masks: list[np.ndarray], threshold: float
+) -> Seeds:
     labels = sure_labels(probs, threshold)
     labels[scene.crowd & (labels == 0)] = IGNORE
     return Seeds(probs, labels, labels, box_masks)

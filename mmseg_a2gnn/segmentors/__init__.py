@@ -1,3 +1,3 @@
 """Final models that mmseg lacks. Importing this needs mmseg, and registers them."""
 
-from . import deeplabv2, multi_scale, tree_fcn  # noqa: F401
+from . import deeplabv2, multi_scale, tree_fcn

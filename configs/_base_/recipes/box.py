@@ -1,13 +1,28 @@
-_base_ = "./_default.py"
+_base_ = "./box_coarse.py"
 
-supervision = "box"
-small_box = 100
-seeds = dict(
-    type="BoxPrior",
-    backbone=dict(type="EfficientNetLite", variant=2),
-    checkpoint="a2gnn://box_prior_lite2.pth",
-    threshold=0.8,
+seeds = dict(type="PixelPrior", checkpoint="a2gnn://pixel_prior_lite2.pth", mirror=True, margin=0.6)
+graph = dict(
+    type="ZoomGraph",
+    model=dict(dropout=0.5),
+    nodes=dict(level_weights=(1, 1, 0.4, 0.4), embedding_weight=0, colour_weight=0),
+    colour_waves=24,
+    zoom_nodes=64,
 )
-propagation = dict(multi_point=0.2, consistency=0.5, small_box=small_box)
-crf = dict(iterations=3, gaussian=(2, 0), bilateral=(10, 8, 4))
-instances = dict(type="CocoInstanceConverter")
+propagation = dict(
+    type="BoxA2GNN",
+    hidden=16,
+    depth=2,
+    layer=dict(type="AffinityAttention", beta=5),
+    steps=(6, 10),
+    multi_point=0,
+    regulariser=0,
+    consistency=None,
+    robustness=0.7,
+    threshold=0.8,
+    head_weight=0.35,
+    weight=0.3,
+    caution=1,
+    small_box=150,
+)
+crf = dict(iterations=0)  # it adds nothing after A²GNN; 3 turns it on
+instances = dict(lean=1)

@@ -1,1 +1,3 @@
-"""The paper's seeds, from class activation maps."""
+"""The paper's seeds, from class activation maps. Importing this registers its parts."""
+
+from . import fusion, model, seam

@@ -1,1 +1,3 @@
-"""The box prior."""
+"""The box prior. Importing this registers its parts."""
+
+from . import model, pixel

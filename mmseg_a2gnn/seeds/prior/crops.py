@@ -55,3 +55,9 @@ def box_part(crop: np.ndarray) -> np.ndarray:
     """The part of a square map that is the box."""
     margin = round(len(crop) * (1 - BOX_EXTENT) / 2)
     return crop[margin:-margin, margin:-margin]
+
+
+def crop_size(box: np.ndarray, thin: bool = False) -> int:
+    """Small boxes need few pixels, and a long, thin object would be lost among too few."""
+    longer = (box[2:] - box[:2]).max()
+    return 128 if longer < 56 else 352 if thin and longer > 200 else CROP_SIZE

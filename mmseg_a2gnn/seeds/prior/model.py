@@ -9,7 +9,7 @@ import numpy as np
 import torch
 import torch.nn.functional as F
 from mmengine.registry import MODELS
-from torch import Tensor
+from torch import Tensor, nn
 
 from ...backbones.trunk import BackboneModel, resize_to
 from ...ops.image import jitter_colour, normalise, resize, to_lab
@@ -56,11 +56,14 @@ class BoxPrior(BackboneModel, Seeder):
         if not (checkpoint or train):
             raise ValueError("set seeds.checkpoint or seeds.train")
         self.channels = self.channels[-4:]
-        self.decoder = PriorDecoder(self.channels).to(memory_format=torch.channels_last)
+        self.decoder = self.new_decoder(checkpoint).to(memory_format=torch.channels_last)
         self.crop_sizes, self.threshold, self.ready = crop_sizes, threshold, bool(checkpoint)
         self.schedule = Schedule(**train) if train else None
         if checkpoint:
             load_weights(self.decoder, checkpoint, "seeds.checkpoint")
+
+    def new_decoder(self, checkpoint: str | None) -> nn.Module:
+        return PriorDecoder(self.channels)
 
     def forward(self, scene: Scene) -> Seeds:
         masks, steadiness = self.box_masks(scene.original, scene.original_boxes)
@@ -145,6 +148,10 @@ class BoxPrior(BackboneModel, Seeder):
             for i, example in enumerate(fields)
         ]
 
+    def guesses(self, maps: list[Tensor], batch: list[Example]) -> list[Tensor]:
+        """``(B, 1, s, s)`` logits of the whole crops, at the size of each of their ``maps``."""
+        return self.decoder(maps)
+
     def loss(self, batch: list[Example], rng: np.random.Generator, done: float) -> Tensor:
         device = device_of(self)
         lab, target, inside, outside, trusted = (
@@ -152,7 +159,7 @@ class BoxPrior(BackboneModel, Seeder):
         )
         with self.autocast():
             maps = [stack(batch, f"level{k}", device) for k in range(len(self.channels))]
-            finest, *coarser = self.decoder(maps)
+            finest, *coarser = self.guesses(maps, batch)
         finest = resize_to(finest, target.shape[1:])
         logits, probs = finest[:, 0], finest[:, 0].sigmoid()
         # From scratch, the colour loss alone would settle on an empty or a full mask.

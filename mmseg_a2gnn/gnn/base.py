@@ -1,0 +1,23 @@
+"""What the pipeline asks of a propagation."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+import numpy as np
+
+from ..ops.boxes import clip_to_boxes
+from ..structures import Graph, Scene, Seeds
+
+
+def with_probs(scene: Scene, seeds: Seeds, probs: np.ndarray) -> Seeds:
+    """``seeds`` with new ``(C, H, W)`` probabilities, of which its box masks know nothing."""
+    return replace(seeds, probs=clip_to_boxes(probs, scene.boxes, scene.box_labels), by_box=False)
+
+
+def propagate(part: object, scene: Scene, seeds: Seeds, graph: Graph) -> Seeds:
+    """Run a part that maps these three to probabilities, or with ``refine`` to better seeds."""
+    if hasattr(part, "refine") and seeds.box_masks:
+        return part.refine(scene, seeds, graph)
+    assert callable(part)
+    return with_probs(scene, seeds, part(scene, seeds, graph))

@@ -1,0 +1,102 @@
+"""A²GNN that refines each box's own mask."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+import torch
+from mmengine.registry import TASK_UTILS
+from torch import Tensor
+
+from ..ops.boxes import areas
+from ..ops.image import log_odds, logistic, resize, sure_labels
+from ..ops.rivals import class_probabilities
+from ..structures import IGNORE, Graph, Scene, Seeds
+from . import losses
+from .blended import BlendedA2GNN
+from .grid import sample_box
+
+_LEAST_TRUST = 0.25
+_SUREST = 7  # as a logit
+
+
+@TASK_UTILS.register_module()
+@dataclass
+class BoxA2GNN(BlendedA2GNN):
+    """Fits A²GNN to the whole image, and has it answer on a finer graph of each box.
+
+    The fit sees all the background there is, and the answer is as fine as the masks it corrects.
+    Seeds that have no mask for each box are treated as ``BlendedA2GNN`` treats them.
+
+    Args:
+        robustness: From 0 to 1. In the second stage, how little a seed counts that the network
+            disbelieves: the exponent of Zhang and Sabuncu's generalised cross entropy.
+        caution: Taken from the logits of A²GNN's answer. Seeds of background are mostly certain,
+            and some of an object's are background that the box took in.
+    """
+
+    robustness: float = 0.0
+    caution: float = 0.0
+
+    def refine(self, scene: Scene, seeds: Seeds, graph: Graph) -> Seeds:
+        trust = self.trust(scene, seeds)
+        if graph.class_logits is not None and self.head_weight:
+            answers = {i: self._resample(graph.class_logits, graph, scene, i) for i in trust}
+            seeds = _blend(
+                scene, seeds, answers, {i: self.head_weight * t for i, t in trust.items()}
+            )
+        if trust and self.weight:
+            answers = self._answers(scene, seeds, graph, list(trust))
+            seeds = _blend(scene, seeds, answers, {i: self.weight * t for i, t in trust.items()})
+        return seeds
+
+    def trust(self, scene: Scene, seeds: Seeds) -> dict[int, float]:
+        """From 0 to 1 for each box that is worth refining: a graph blurs small and thin objects."""
+        trust = (areas(scene.boxes) ** 0.5 / max(self.small_box, 1e-6)).clip(max=1)
+        return {index: t for index, t in enumerate(trust.tolist()) if t >= _LEAST_TRUST}
+
+    def _answers(
+        self, scene: Scene, seeds: Seeds, graph: Graph, boxes: list[int]
+    ) -> dict[int, np.ndarray]:
+        labels = np.where(
+            scene.marks != IGNORE, scene.marks, sure_labels(seeds.probs, self.threshold)
+        )
+        labels[scene.crowd & (labels == 0)] = IGNORE
+        network = self.fitted(scene, replace(seeds, labels=labels), graph)
+        lean = self.caution + np.log(self.background_odds(labels))
+        if not graph.zoom:
+            logits = network(graph)[0]
+            return {i: self._resample(logits, graph, scene, i) - lean for i in boxes}
+        return {
+            i: self._odds(network(fine)[0], fine.shape, scene.box_labels[i]) - lean
+            for i, fine in zip(boxes, map(graph.zoom, boxes), strict=True)
+        }
+
+    def _resample(self, logits: Tensor, graph: Graph, scene: Scene, index: int) -> np.ndarray:
+        shape = 64, 64
+        rows = sample_box(logits, graph, scene.boxes[index], shape)
+        return self._odds(rows, shape, scene.box_labels[index])
+
+    def _odds(self, logits: Tensor, shape: tuple[int, int], label: int) -> np.ndarray:
+        """``(cells, C)`` to the ``shape`` log odds of one class against the rest."""
+        own, rest = logits[:, label], torch.cat([logits[:, :label], logits[:, label + 1 :]], 1)
+        if self.outlines_only:
+            own, rest = logits[:, 1:].logsumexp(1), logits[:, :1]
+        return (own - rest.logsumexp(1)).clamp(-_SUREST, _SUREST).view(shape).cpu().numpy()
+
+    def seed_loss(self, logits: Tensor, targets: Tensor, second_stage: bool) -> Tensor:
+        return losses.robust_cross_entropy(logits, targets, self.robustness * second_stage)
+
+
+def _blend(
+    scene: Scene, seeds: Seeds, answers: dict[int, np.ndarray], shares: dict[int, float]
+) -> Seeds:
+    """``seeds``, with each box's logits moved a share of the way to its answer."""
+    masks = list(seeds.box_masks or [])
+    for index, answer in answers.items():
+        logits = log_odds(masks[index])
+        logits += shares[index] * (resize(answer, logits.shape) - logits)
+        masks[index] = logistic(logits).astype(np.float32)
+    probs = class_probabilities(scene.boxes, scene.box_labels, masks, seeds.probs.shape)
+    return replace(seeds, probs=probs, box_masks=masks, by_box=True)

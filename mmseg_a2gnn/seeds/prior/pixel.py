@@ -1,0 +1,142 @@
+"""The default box prior, which draws at the resolution of each box's crop."""
+
+from __future__ import annotations
+
+from collections import defaultdict
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+import torch
+from mmengine.registry import MODELS
+from torch import Tensor, nn
+
+from ...ops.boxes import areas, whole_pixels
+from ...ops.image import logistic, normalise, resize
+from ...runtime.cache import Example, stack
+from ...runtime.checkpoints import read_weights
+from ...runtime.compute import device_of
+from ...structures import Scene, Seeds
+from ..base import seeds_from_rivals
+from .crops import CROP_SIZE, crop_size
+from .model import BoxPrior
+from .pixel_decoder import PixelDecoder
+from .views import View, stretch_contrast, view_box
+
+_BATCH_PIXELS = 4 * CROP_SIZE**2
+_THIN = 0.2  # of its box
+_NO_MARGIN = 200  # pixels a side
+
+
+@MODELS.register_module()
+class PixelPrior(BoxPrior):
+    """A ``BoxPrior`` that also sees the pixels and the other boxes, and learned from drawn scenes.
+
+    Args:
+        checkpoint: From ``tools/train_pixel_prior.py``. With one from ``train_box_prior.py``, or
+            with none, the decoder is ``BoxPrior``'s.
+        crop_sizes: Predictions are averaged over these. By default each box gets one that suits
+            it, and a long, thin object a second, closer look.
+        mirror: Also look at each crop's mirror image, which doubles the cost.
+        margin: People draw a little outside an edge, which counts for more in a small object.
+            This is added to the logits of the smallest boxes, and nothing to those of large ones.
+    """
+
+    def __init__(
+        self,
+        backbone: dict[str, Any],
+        checkpoint: str | None = None,
+        crop_sizes: Sequence[int] | None = None,
+        threshold: float = 0.9,
+        train: dict[str, Any] | None = None,
+        mirror: bool = True,
+        margin: float = 0.0,
+    ) -> None:
+        super().__init__(backbone, checkpoint, crop_sizes or (CROP_SIZE,), threshold, train)
+        self.fixed_sizes, self.mirror, self.margin = crop_sizes, mirror, margin
+        self.sees_pixels = isinstance(self.decoder, PixelDecoder)
+
+    def new_decoder(self, checkpoint: str | None) -> nn.Module:
+        if checkpoint and "stem.weight" in read_weights(checkpoint, "seeds.checkpoint"):
+            return PixelDecoder(self.channels)
+        return super().new_decoder(checkpoint)
+
+    def forward(self, scene: Scene) -> Seeds:
+        masks, steadiness = self.box_masks(scene.original, scene.original_boxes)
+        seeds = seeds_from_rivals(scene, masks, self.threshold)
+        seeds.steadiness = np.array(steadiness)
+        return seeds
+
+    @torch.no_grad()
+    def box_masks(
+        self, image: np.ndarray, boxes: np.ndarray
+    ) -> tuple[list[np.ndarray], list[float]]:
+        if not self.sees_pixels:
+            return super().box_masks(image, boxes)
+        boxes = whole_pixels(boxes, image.shape)
+        sizes = {i: self.fixed_sizes or [crop_size(box)] for i, box in enumerate(boxes)}
+        logits = self._look(image, boxes, sizes)
+        closer = {
+            i: [size]
+            for i, box in enumerate(boxes)
+            if (size := crop_size(box, thin=True)) > max(sizes[i])
+            and not self.fixed_sizes
+            and logistic(logits[i]).mean() < _THIN
+        }
+        logits |= self._look(image, boxes, closer)
+        margins = self.margin * (1 - areas(boxes) ** 0.5 / _NO_MARGIN).clip(0)
+        masks, steadiness = [], []
+        for index, margin in enumerate(margins.tolist()):
+            masks.append(logistic(logits[index].mean(0) + margin))
+            views = logistic(logits[index])
+            steadiness.append(float(views.min(0).sum() / max(views.max(0).sum(), 1e-6)))
+        return masks, steadiness
+
+    def _look(
+        self, image: np.ndarray, boxes: np.ndarray, sizes: Mapping[int, Sequence[int]]
+    ) -> dict[int, np.ndarray]:
+        """For each box that has ``sizes``, the ``(views, S, S)`` logits of its pixels."""
+        found: dict[int, list[np.ndarray]] = defaultdict(list)
+        for size in sorted({size for own in sizes.values() for size in own}, reverse=True):
+            chosen = [index for index, own in sizes.items() if size in own]
+            step = max(1, _BATCH_PIXELS // size**2 // (1 + self.mirror))
+            for start in range(0, len(chosen), step):
+                batch = chosen[start : start + step]
+                views = [view_box(image, boxes, index, size) for index in batch]
+                for index, planes in zip(batch, self._decode(views), strict=True):
+                    own = found[index]
+                    own += [resize(p, own[0].shape) if own else p for p in planes]
+        return {index: np.stack(planes) for index, planes in found.items()}
+
+    def _decode(self, views: Sequence[View]) -> np.ndarray:
+        """``(len(views), 1 or 2, S, S)`` logits: as they are, and from their mirror images."""
+        count, device = len(views), device_of(self)
+        views = [*views, *(view.turned(True) for view in views if self.mirror)]
+        pixels = normalise([view.crop for view in views], device)
+        hints = stack(map(vars, views), "hints", device)
+        maps = self.extract(pixels)[-4:]
+        with self.autocast():
+            logits = self.decoder(maps, pixels, hints)[0]
+        if self.mirror:
+            logits = torch.cat([logits[:count], logits[count:].flip(3)], 1)
+        return logits.cpu().numpy()
+
+    def box_examples(
+        self, image: np.ndarray, box: np.ndarray, count: int, rng: np.random.Generator
+    ) -> list[Example]:
+        hints = view_box(image, box[None], 0, CROP_SIZE).hints
+        hints[..., 0] = 0  # these views are mirrored and turned, and the image's edge with them
+        return [dict(e, hints=hints) for e in super().box_examples(image, box, count, rng)]
+
+    def with_features(self, crops: Sequence[np.ndarray], fields: list[Example]) -> list[Example]:
+        if self.sees_pixels:
+            crops = [stretch_contrast(crop) for crop in crops]
+            fields = [dict(field, crop=crop) for field, crop in zip(fields, crops, strict=True)]
+        return super().with_features(crops, fields)
+
+    def guesses(self, maps: list[Tensor], batch: list[Example]) -> list[Tensor]:
+        if not self.sees_pixels:
+            return super().guesses(maps, batch)
+        device = device_of(self)
+        pixels = normalise([example["crop"] for example in batch], device)
+        return self.decoder(maps, pixels, stack(batch, "hints", device))[1:]
