@@ -30,6 +30,8 @@ def shortened(name):
     if "paper" in name:
         seeds.update(crop_size=96, scales=[1])
         graph.update(crop_size=graph["crop_size"] and 64)
+    elif name == "box_sam":
+        seeds.update(checkpoint=str(Path(sys.argv[2], "sam.pth")))
     elif name != "box":
         seeds.update(size=64, rounds=2)
     if name.endswith("paper"):  # storing ResNet-38 eight times is slow, so it runs once, below

@@ -7,6 +7,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 import torch
+from small_sam import save_small_sam
 from support import (
     CAT,
     DOG,
@@ -40,6 +41,7 @@ def test_every_recipe_runs_on_a_second_device(tmp_path):
         clicks += f"im0,{(x0 + x1) / 2},{(y0 + y1) / 2},{label}\n"
     write(tmp_path / "scribble/im0.png", marks)
     write(tmp_path / "clicks.csv", clicks)
+    save_small_sam(tmp_path / "sam.pth")
 
     script, out = Path(__file__).with_name("on_second_device.py"), tmp_path / "out"
     report = json.loads(run(sys.executable, script, device, tmp_path, out).stdout)
@@ -47,7 +49,8 @@ def test_every_recipe_runs_on_a_second_device(tmp_path):
         assert report["kernels"][name] > 1000, name
         # One step teaches little, so only boxes and the default scribbles give good masks.
         assert set() < set(read_mask(out / name, "im0").flat) - {0} <= {CAT, DOG}, name
-        if name.startswith("box") or name == "scribble":
+        # SAM's weights are random here.
+        if (name.startswith("box") and name != "box_sam") or name == "scribble":
             assert_masks_fit(out / name, [0], floor=0.7)
     slopes, processes = zip(*report["slopes"], strict=True)
     assert slopes == (0, 2, 4, 6, 8) and len(set(processes)) > 1
