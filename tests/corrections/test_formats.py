@@ -91,6 +91,13 @@ def test_splits_come_from_vocs_lists(a2gnn, labelled, tmp_path):
     assert len(list(tmp_path.glob("voc/images/train/*"))) == 4
 
 
+def test_splits_come_from_the_annotation_files_names(a2gnn, folder_with, tmp_path):
+    make_data(tmp_path / "data", ["a.jpg"], file="instances_train.json")
+    out = folder_with(make_data(tmp_path / "data", ["b.jpg"], file="instances_test.json"), MASK)
+    printed = a2gnn("export", out, "--format", "yolo", "--to", tmp_path / "flat")
+    assert "Splits: test 1, train 1" in printed.out and "no val split" in printed.err
+
+
 def test_without_instances_each_piece_is_an_object(a2gnn, folder_with, tmp_path):
     out = folder_with(make_data(tmp_path / "data"), MASK, instances=False)
     a2gnn("export", out, "--format", "coco", "--to", target := tmp_path / "coco")
