@@ -6,7 +6,7 @@ import pytest
 import torch
 from segment_anything import SamPredictor, sam_model_registry
 from small_sam import save_small_sam
-from support import QUICK_FLAGS, iou, make_voc, picture, read_instances, read_mask
+from support import A2GNN, QUICK_FLAGS, iou, make_voc, picture, read_instances, read_mask, run
 
 from mmseg_a2gnn import InputError, PseudoLabeler
 from mmseg_a2gnn.ops.image import resize
@@ -79,3 +79,8 @@ def test_what_is_missing_or_wrong_is_named_with_its_remedy(sam, tmp_path, monkey
     monkeypatch.setitem(sys.modules, "segment_anything", None)
     with pytest.raises(InputError, match="pip install segment-anything"):
         PseudoLabeler("box_sam", cfg_options={"seeds.checkpoint": sam[0]})
+
+
+def test_the_command_knows_the_recipe_without_our_import(tmp_path):
+    command = "label", tmp_path, "--out", tmp_path / "out", "--config", "box_sam"
+    assert "need a checkpoint" in run(*A2GNN, *command, status=2).stderr
