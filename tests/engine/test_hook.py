@@ -360,6 +360,21 @@ def test_a_resumed_job_keeps_its_labels_and_a_new_one_takes_corrections(here, ca
     assert "no longer in" in capsys.readouterr().out
 
 
+def test_a_resumed_job_keeps_its_labels_and_a_new_one_takes_given_masks(here):
+    (here / "labelled").rename("out")
+    saving = dict(default_hooks=dict(checkpoint=dict(type="CheckpointHook", interval=1)))
+    runner_for(seg(), **saving).train()
+    drawn = truth("a.jpg").astype(np.uint8)
+    drawn[:2] = 255
+    write(here / "few/a.png", png_bytes(drawn))
+    taught = dict(hooks=[hook(masks="few")])
+    assert np.array_equal(mask_of(runner_for(seg(), **taught).train().seen[0][1]), drawn)
+    again = dict(resume=True, train_cfg=dict(by_epoch=True, max_epochs=2), **taught)
+    seen = runner_for(seg(), load_from="work/epoch_1.pth", **again).train().seen
+    assert_arrives(seen)
+    assert 255 not in mask_of(seen[0][1])
+
+
 def test_a_read_only_folder_is_used_as_it_is(here, monkeypatch):
     (here / "labelled").rename("out")
     with Image.open("out/masks/a.png") as mask:

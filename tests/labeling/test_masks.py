@@ -98,7 +98,9 @@ def test_only_the_object_that_a_correction_touched_teaches(label, copied):
 
 def test_seeds_that_cannot_learn_pass_the_masks_to_the_affinity_cnn(labelled, tmp_path, capsys):
     masks = write(tmp_path / "few/im1.png", holed(picture(1)[1], CAT)).parent
-    labeler = PseudoLabeler(load_recipe("box", QUICK) | dict(seeds=dict(type="GrabCutSeeds")))
+    labeler = PseudoLabeler(
+        load_recipe("box_coarse", QUICK) | dict(seeds=dict(type="GrabCutSeeds"))
+    )
     split, learned = write(tmp_path / "ids.txt", "im1"), []
     for name, given in ("plain", None), ("taught", masks):
         out = labeler.label_dataset(labelled[0], tmp_path / name, split=split, masks=given)

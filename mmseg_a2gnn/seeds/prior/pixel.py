@@ -16,21 +16,24 @@ from ...ops.image import logistic, normalise, resize
 from ...runtime.cache import Example, stack
 from ...runtime.checkpoints import read_weights
 from ...runtime.compute import device_of
+from ...runtime.training import Trainer
 from ...structures import Scene, Seeds
 from ..base import seeds_from_rivals
 from .crops import CROP_SIZE, crop_size
 from .model import BoxPrior
 from .pixel_decoder import PixelDecoder
+from .teaching import teach_prior
 from .views import View, stretch_contrast, view_box
 
 _BATCH_PIXELS = 4 * CROP_SIZE**2
-_THIN = 0.2  # of its box
 _NO_MARGIN = 200  # pixels a side
 
 
 @MODELS.register_module()
 class PixelPrior(BoxPrior):
     """A ``BoxPrior`` that also sees the pixels and the other boxes, and learned from drawn scenes.
+
+    Given masks tune its decoder.
 
     Args:
         checkpoint: From ``tools/train_pixel_prior.py``. With one from ``train_box_prior.py``, or
@@ -41,6 +44,8 @@ class PixelPrior(BoxPrior):
         margin: People draw a little outside an edge, which counts for more in a small object.
             This is added to the logits of the smallest boxes, and nothing to those of large ones.
     """
+
+    THIN = 0.2  # of its box
 
     def __init__(
         self,
@@ -81,16 +86,24 @@ class PixelPrior(BoxPrior):
             for i, box in enumerate(boxes)
             if (size := crop_size(box, thin=True)) > max(sizes[i])
             and not self.fixed_sizes
-            and logistic(logits[i]).mean() < _THIN
+            and logistic(logits[i]).mean() < self.THIN
         }
         logits |= self._look(image, boxes, closer)
-        margins = self.margin * (1 - areas(boxes) ** 0.5 / _NO_MARGIN).clip(0)
         masks, steadiness = [], []
-        for index, margin in enumerate(margins.tolist()):
+        for index, margin in enumerate(self.margins(boxes).tolist()):
             masks.append(logistic(logits[index].mean(0) + margin))
             views = logistic(logits[index])
             steadiness.append(float(views.min(0).sum() / max(views.max(0).sum(), 1e-6)))
         return masks, steadiness
+
+    def margins(self, boxes: np.ndarray) -> np.ndarray:
+        """``(N,)``, what is added to each box's logits."""
+        return self.margin * (1 - areas(boxes) ** 0.5 / _NO_MARGIN).clip(0)
+
+    def fit(self, trainer: Trainer) -> None:
+        super().fit(trainer)
+        if self.sees_pixels:
+            teach_prior(self, trainer)
 
     def _look(
         self, image: np.ndarray, boxes: np.ndarray, sizes: Mapping[int, Sequence[int]]

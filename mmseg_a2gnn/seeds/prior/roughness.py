@@ -11,7 +11,7 @@ import numpy as np
 from .crops import BOX_EXTENT
 
 # Careful outlines follow edges about as well as the prior's do, but a faint object's may not.
-_FAINT, _FAINTER = 0.95, 0.75
+_FAINT, _FAINTER = 0.9, 0.75
 _MOST_CORNERS = 8
 
 
