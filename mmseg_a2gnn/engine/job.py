@@ -13,8 +13,10 @@ from mmengine.registry import DATASETS, MODELS
 from mmengine.runner.checkpoint import CheckpointLoader
 
 from ..errors import InputError
+from ..given.pixels import area_of
 from ..labeling.labeler import PseudoLabeler
 from ..runtime.team import Team
+from ..structures import Sample
 from . import agreement
 from .feeding import INSTANCES, label_key, repointed, with_bitmaps
 from .frozen import FOLDER, Labels, find_frozen
@@ -53,6 +55,10 @@ def _reads(leaf: Leaf, out: Path) -> bool:
 
 def _is_for_detection(model: Any, leaves: Sequence[Leaf]) -> bool:
     return hasattr(model, "with_bbox") or any("data_prefix.img" in leaf.paths() for leaf in leaves)
+
+
+def _has_void(sample: Sample) -> bool:
+    return bool(sample.crowds or (sample.given and area_of(sample.given.void)))
 
 
 class Job:
@@ -115,7 +121,7 @@ class Job:
         dataset = labeler.read(request.data, self.team, **options)
 
         classes = agreement.check_classes(dataset.classes, ours or training, detector)
-        ignores = recipe["ignore_below"] or any(sample.crowds for sample in dataset.samples)
+        ignores = recipe["ignore_below"] or any(map(_has_void, dataset.samples))
         agreement.check_heads(classes, self.model, bool(ignores) or classes != dataset.classes)
         if not any(leaf.trains for leaf in ours):
             raise unread_error(training, out, detector)

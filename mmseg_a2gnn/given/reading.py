@@ -89,4 +89,7 @@ def with_masks(
             f"--masks: no mask in {path} can be used. An object needs an outline that is more than "
             f"its box.\n{describe(problems)}".strip()
         )
-    return replace(dataset, samples=list(samples.values()), problems=dataset.problems + problems)
+    # DATA's reader has warned that it uses only the box round each outline.
+    files = {sample.given.source for sample in samples.values() if sample.given}
+    kept = [p for p in dataset.problems if p.kind not in ("polygon", "mask") or p.file not in files]
+    return replace(dataset, samples=list(samples.values()), problems=kept + problems)

@@ -45,6 +45,11 @@ def teaching_notices(folder: OutputFolder, manifest: dict[str, Any]) -> Iterator
     if given := [i for i in manifest.get("given", {}) if not folder.entry(i)["corrected"]]:
         yield f"Your masks for {_counted(len(given), 'image')} are in the output as you drew them."
     if not (lessons := manifest.get("lessons")):
+        if given or any(folder.entry(image)["corrected"] for image in manifest["images"]):
+            yield (
+                "None of your masks or corrections teaches. An object does if you drew or changed "
+                "its outline, and that is no rectangle and stays near its box."
+            )
         return
     masks = f"the masks of {_counted(lessons['objects'], 'object')}"
     masks += f" in {_counted(lessons['images'], 'image')}"
