@@ -3,14 +3,14 @@
 from __future__ import annotations
 
 import os
-import unicodedata
 from collections import Counter
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
+from ..annotations.ids import JOINER, image_ids
 from ..annotations.images import ImageInfo, probe_image
-from ..annotations.names import IMAGE_SUFFIXES
+from ..annotations.names import IMAGE_SUFFIXES, fold
 from ..annotations.records import Unreadable
 from ..errors import InputError
 from ..runtime.console import progress, warn
@@ -56,26 +56,13 @@ def _listed(inputs: Sequence[str | Path], out: Path) -> list[Path]:
     return list(dict.fromkeys(Path(os.path.abspath(path)) for path in paths))
 
 
-def _folded(name: str) -> str:
-    return unicodedata.normalize("NFC", name).casefold()  # as some disks compare names
-
-
 def unique_ids(paths: Sequence[Path]) -> list[str]:
-    """The stems of distinct paths. A shared one gains its folder, its suffix, or else a digest."""
-
-    def choices(path: Path) -> list[str]:
-        stem, folder, suffix = path.stem, path.parent.name, path.suffix[1:]
-        longer = f"{folder}_{stem}", f"{stem}_{suffix}", f"{folder}_{stem}_{suffix}"
-        last = f"{stem[:50]}_{digest(os.fsencode(path))[:12]}"
-        return [n if len(os.fsencode(n)) <= _LONGEST_ID else last for n in (stem, *longer)] + [last]
-
-    waiting = {path: choices(path) for path in paths}
-    ids: dict[Path, str] = {}
-    while waiting:
-        names = {path: rest.pop(0) for path, rest in waiting.items()}
-        uses = Counter(map(_folded, [*ids.values(), *names.values()]))
-        ids |= {p: name for p, name in names.items() if uses[_folded(name)] == 1 or not waiting[p]}
-        waiting = {path: rest for path, rest in waiting.items() if path not in ids}
+    """The ids that labelling gives, but with a digest where a disk could not hold one apart."""
+    ids = image_ids(paths)
+    uses = Counter(map(fold, ids.values()))
+    for path, name in ids.items():
+        if uses[fold(name)] > 1 or len(os.fsencode(name)) > _LONGEST_ID:
+            ids[path] = digest(os.fsencode(path))[:12] + JOINER + path.stem[:50]
     return [ids[path] for path in paths]
 
 

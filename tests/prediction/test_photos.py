@@ -5,7 +5,7 @@ from hypothesis import strategies as st
 
 from mmseg_a2gnn.prediction.photos import unique_ids
 
-NAMES = st.sampled_from(["a", "A", "a_a", "a_jpg", "é", "e\u0301"])
+NAMES = st.sampled_from(["a", "A", "a__a", "a__jpg", "é", "e\u0301"])
 PATHS = st.builds(
     "/{}/{}/{}.{}".format, NAMES, NAMES, NAMES, st.sampled_from(["jpg", "JPG", "png"])
 )
@@ -20,4 +20,9 @@ def test_ids_differ_on_any_disk_and_hold_their_stems(paths):
 
 def test_only_a_shared_stem_grows():
     paths = [Path(name) for name in ("/a/x.jpg", "/a/x.png", "/b/x.jpg", "/b/y.jpg")]
-    assert unique_ids(paths) == ["x_jpg", "x_png", "b_x", "y"]
+    assert unique_ids(paths) == ["a__x__jpg", "a__x__png", "b__x", "y"]
+
+
+def test_the_longest_stems_still_make_file_names():
+    ids = unique_ids([Path(folder, "x" * 250 + ".jpg") for folder in ("/a", "/b")])
+    assert len(set(ids)) == 2 and max(map(len, ids)) <= 250

@@ -211,8 +211,8 @@ def test_folders_with_shared_stems_and_a_second_run(predict, segmentor, tmp_path
     assert not out.exists()
     for _ in range(2):
         assert "Predicted on 2 images" in predict(*command, "--skip-bad")
-    assert iou(read_mask(out, "a_x") == 1, NEW[1] == CAT) > 0.7
-    assert iou(read_mask(out, "deep_x")[:, ::-1] == 1, NEW[1] == CAT) > 0.7
+    assert iou(read_mask(out, "a__x") == 1, NEW[1] == CAT) > 0.7
+    assert iou(read_mask(out, "b__deep__x")[:, ::-1] == 1, NEW[1] == CAT) > 0.7
 
 
 def test_nothing_of_the_users_is_overwritten(predict, segmentor, folder, tmp_path):
