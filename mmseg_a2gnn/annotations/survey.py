@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import NamedTuple
@@ -313,17 +312,3 @@ def _drop_unfitting(found: Survey) -> None:
         if is_marks and not serves(part) and any(r.shapes for r in part.records):
             message = f"holds no {supervision} labels. To use it, name it with --weak."
             part.pass_over("of another supervision", message)
-
-
-def read_annotations(paths: Sequence[Path], encoding: str | None = None) -> Annotations:
-    """The records of some files or folders, with their outlines, and with no image looked for."""
-    found = Annotations()
-    for path in (Path(path).absolute() for path in paths):
-        context = Context(path if path.is_dir() else path.parent, encoding=encoding, outlines=True)
-        read = survey(path, context).merged()
-        if not read.records and not any(p.severity == "error" for p in read.problems):
-            raise InputError(f"{path} holds no annotations in {formats.NAMES}.")
-        found.records += read.records
-        found.classes += read.classes
-        found.problems += read.problems
-    return found

@@ -19,7 +19,8 @@ from mmseg_a2gnn.annotations.dataset import inspect_dataset, read_dataset
 from mmseg_a2gnn.annotations.geometry import objects
 from mmseg_a2gnn.annotations.images import ImageInfo
 from mmseg_a2gnn.annotations.outlines import object_mask
-from mmseg_a2gnn.annotations.survey import read_annotations
+from mmseg_a2gnn.annotations.source import Context
+from mmseg_a2gnn.annotations.survey import survey
 
 BOX, LYING, STANDING = (20, 16, 40, 32), (20, 30, 60, 20), (40, 10, 20, 60)
 CORNERS = [[20, 16], [60, 16], [60, 48], [20, 48]]
@@ -295,7 +296,7 @@ def test_a_task_that_nobody_annotated_is_not_background(root):
 
 
 def outline(path):
-    (record,) = read_annotations([path]).records
+    (record,) = survey(path, Context(path.parent, outlines=True)).merged().records
     (parts,) = objects(record.shapes)
     return object_mask(parts, record, ImageInfo(100, 80, 1, ""))
 
