@@ -17,7 +17,10 @@ from . import losses
 from .blended import BlendedA2GNN
 from .grid import sample_box
 
-_LEAST_TRUST = 0.25
+_LEAST_TRUST = 0.2
+# Each pair is where trust starts, and where it is whole.
+_SOLID = 0.1, 0.2  # the share of its box that a mask fills
+_HEAD_AGREES, _AGREES = (0.15, 0.4), (0.3, 0.6)  # an answer's IoU with the mask
 _SUREST = 7  # as a logit
 
 
@@ -32,28 +35,28 @@ class BoxA2GNN(BlendedA2GNN):
     Args:
         robustness: From 0 to 1. In the second stage, how little a seed counts that the network
             disbelieves: the exponent of Zhang and Sabuncu's generalised cross entropy.
-        caution: Taken from the logits of A²GNN's answer. Seeds of background are mostly certain,
-            and some of an object's are background that the box took in.
     """
 
     robustness: float = 0.0
-    caution: float = 0.0
 
     def refine(self, scene: Scene, seeds: Seeds, graph: Graph) -> Seeds:
-        trust = self.trust(scene, seeds)
+        """``seeds``, which have ``box_masks``, with better ones."""
+        trust = self._trust(scene, seeds)
+        masks = list(seeds.box_masks or [])
         if graph.class_logits is not None and self.head_weight:
-            answers = {i: self._resample(graph.class_logits, graph, scene, i) for i in trust}
-            seeds = _blend(
-                scene, seeds, answers, {i: self.head_weight * t for i, t in trust.items()}
-            )
+            for index, share in trust.items():
+                answer = self._resample(graph.class_logits, graph, scene, index)
+                masks[index] = _blend(masks[index], answer, self.head_weight * share, _HEAD_AGREES)
         if trust and self.weight:
-            answers = self._answers(scene, seeds, graph, list(trust))
-            seeds = _blend(scene, seeds, answers, {i: self.weight * t for i, t in trust.items()})
-        return seeds
+            answers = self._answers(scene, _with_masks(scene, seeds, masks), graph, list(trust))
+            for index, share in trust.items():
+                masks[index] = _blend(masks[index], answers[index], self.weight * share, _AGREES)
+        return _with_masks(scene, seeds, masks)
 
-    def trust(self, scene: Scene, seeds: Seeds) -> dict[int, float]:
+    def _trust(self, scene: Scene, seeds: Seeds) -> dict[int, float]:
         """From 0 to 1 for each box that is worth refining: a graph blurs small and thin objects."""
-        trust = (areas(scene.boxes) ** 0.5 / max(self.small_box, 1e-6)).clip(max=1)
+        large = (areas(scene.boxes) ** 0.5 / max(self.small_box, 1e-6)).clip(max=1)
+        trust = large * np.interp([mask.mean() for mask in seeds.box_masks or []], _SOLID, (0, 1))
         return {index: t for index, t in enumerate(trust.tolist()) if t >= _LEAST_TRUST}
 
     def _answers(
@@ -64,7 +67,7 @@ class BoxA2GNN(BlendedA2GNN):
         )
         labels[scene.crowd & (labels == 0)] = IGNORE
         network = self.fitted(scene, replace(seeds, labels=labels), graph)
-        lean = self.caution + np.log(self.background_odds(labels))
+        lean = float(np.log(self.background_odds(labels)))
         if not graph.zoom:
             logits = network(graph)[0]
             return {i: self._resample(logits, graph, scene, i) - lean for i in boxes}
@@ -90,13 +93,19 @@ class BoxA2GNN(BlendedA2GNN):
 
 
 def _blend(
-    scene: Scene, seeds: Seeds, answers: dict[int, np.ndarray], shares: dict[int, float]
-) -> Seeds:
-    """``seeds``, with each box's logits moved a share of the way to its answer."""
-    masks = list(seeds.box_masks or [])
-    for index, answer in answers.items():
-        logits = log_odds(masks[index])
-        logits += shares[index] * (resize(answer, logits.shape) - logits)
-        masks[index] = logistic(logits).astype(np.float32)
+    mask: np.ndarray, answer: np.ndarray, share: float, agreement: tuple[float, float]
+) -> np.ndarray:
+    """``mask``, with its logits moved a ``share`` of the way to those of ``answer``.
+
+    An answer that hardly overlaps the mask has not found the object, and is heard less.
+    """
+    logits, answer = log_odds(mask), resize(answer, mask.shape)
+    ours, theirs = logits > 0, answer > 0
+    overlap = np.count_nonzero(ours & theirs) / max(1, np.count_nonzero(ours | theirs))
+    share *= float(np.interp(overlap, agreement, (0, 1)))
+    return logistic(logits + share * (answer - logits))
+
+
+def _with_masks(scene: Scene, seeds: Seeds, masks: list[np.ndarray]) -> Seeds:
     probs = class_probabilities(scene.boxes, scene.box_labels, masks, seeds.probs.shape)
     return replace(seeds, probs=probs, box_masks=masks, by_box=True)

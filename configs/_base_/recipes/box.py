@@ -10,19 +10,19 @@ graph = dict(
 )
 propagation = dict(
     type="BoxA2GNN",
-    hidden=16,
+    hidden=32,
     depth=2,
     layer=dict(type="AffinityAttention", beta=5),
-    steps=(6, 10),
+    steps=(7, 13),
+    lr=0.04,
     multi_point=0,
     regulariser=0,
     consistency=None,
     robustness=0.7,
-    threshold=0.8,
-    head_weight=0.35,
-    weight=0.3,
-    caution=1,
-    small_box=150,
+    threshold=0.6,
+    head_weight=0.3,
+    weight=0.22,
+    small_box=200,
 )
 crf = dict(iterations=0)  # it adds nothing after A²GNN; 3 turns it on
 instances = dict(lean=1)
