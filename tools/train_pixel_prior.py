@@ -34,11 +34,15 @@ from mmseg_a2gnn.seeds.prior.pixel_decoder import PixelDecoder, mask_loss
 BATCH, FRESH, KEPT = 12, 5, 1500  # a view costs as much to make as to learn from, so it is reused
 
 
-def read_album(out: Path) -> Album:
+def read_album(out: Path, hold_out: int) -> Album:
     """The photos of an output folder. Its least confident three tenths of masks do not teach."""
     folder = OutputFolder(out)
     entries = [folder.entry(name) for name in folder.finished_manifest()["images"]]
     least = np.quantile([i["score"] for entry in entries for i in entry["instances"]], 0.3)
+
+    if hold_out:
+        entries.sort(key=lambda entry: entry["id"])
+        del entries[::hold_out]
 
     def smooth(instance: dict) -> np.ndarray:  # the CRF leaves ragged outlines
         mask = np.ascontiguousarray(decode(instance["segmentation"]), np.float32)
@@ -102,13 +106,11 @@ class Orthogonal(torch.optim.Optimizer):
                 p.sub_(x.view(p.shape), alpha=group["lr"] * 0.2 * max(x.shape) ** 0.5)
 
 
-def train(
-    trunk: BackboneModel, decoder: nn.Module, album: Album, steps: int, lr: float, seed: int = 0
-) -> None:
+def train(trunk: BackboneModel, decoder: nn.Module, album: Album, steps: int, lr: float) -> None:
     matrices = [p for p in decoder.parameters() if p.ndim > 1 and len(p) > 4]
     others = [p for p in decoder.parameters() if p.ndim == 1 or len(p) <= 4]
     optimisers = Orthogonal(matrices, lr, 0.03), torch.optim.AdamW(others, lr, weight_decay=0)
-    source = batches(trunk, album, np.random.default_rng(seed))
+    source = batches(trunk, album, np.random.default_rng(0))
     decoder.train()
     with progress("pixel prior", steps) as bar:
         for step, (pixels, hints, masks, *maps) in zip(range(steps), source, strict=False):
@@ -135,7 +137,14 @@ def main() -> None:
     parser.add_argument("out", type=Path, help="the checkpoint to write")
     parser.add_argument("--images")
     parser.add_argument("--variant", type=int, default=2, help="of EfficientNet-Lite")
-    parser.add_argument("--steps", type=int, default=12000)
+    parser.add_argument("--steps", type=int, default=4000)
+    parser.add_argument(
+        "--hold-out",
+        type=int,
+        default=0,
+        metavar="N",
+        help="leave out every Nth image, for scoring",
+    )
     parser.add_argument("--device")
     args = parser.parse_args()
     if args.out.exists():
@@ -143,7 +152,9 @@ def main() -> None:
 
     with tempfile.TemporaryDirectory() as folder:
         labeler = PseudoLabeler("box_coarse", device=args.device)
-        album = read_album(labeler.label_dataset(args.data, folder, images=args.images))
+        album = read_album(
+            labeler.label_dataset(args.data, folder, images=args.images), args.hold_out
+        )
     device = choose_device(args.device)
     with seeded("pixel prior", device=device):
         trunk = BackboneModel(dict(type="EfficientNetLite", variant=args.variant), True, "backbone")

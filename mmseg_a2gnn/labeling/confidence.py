@@ -52,15 +52,17 @@ def instance_scores(
         guesses: The last probabilities for each box, spanning it at any size.
         masks: The final bool mask of each box, likewise.
     """
-    if not (seeds.by_box and seeds.box_masks and seeds.steadiness is not None):
+    if not (seeds.by_box and seeds.steadiness is not None):
         return _ranking_scores(masks, guesses, seeds.steadiness, scene.boxes, scene.shape)
-    boxes = zip(masks, seeds.box_masks, guesses, seeds.steadiness, strict=True)
+    boxes = zip(masks, guesses, seeds.steadiness, strict=True)
     return [round(_likely_iou(*box), 4) for box in boxes]
 
 
-def _likely_iou(mask: np.ndarray, first: np.ndarray, last: np.ndarray, steadiness: float) -> float:
+def _likely_iou(mask: np.ndarray, probs: np.ndarray, steadiness: float) -> float:
     """For a prior that learned from exact masks, so that its probabilities mean what they say."""
-    return float(np.clip(expected_iou(mask, last, temperature=1) * steadiness, 1e-4, 1 - 1e-4))
+    span = min(mask.any(0).mean(), mask.any(1).mean())  # an object reaches across its box
+    score = steadiness * (expected_iou(mask, probs, temperature=1) * span) ** 0.5
+    return float(np.clip(score, 1e-4, 1 - 1e-4))
 
 
 def _ranking_scores(

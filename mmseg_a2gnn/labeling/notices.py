@@ -6,10 +6,14 @@ from collections.abc import Callable, Iterable
 from typing import Any
 
 from ..output.store import OutputFolder
+from .doubt import doubt_notices
 from .lessons import teaching_notices
 
 #: Each is given the folder, with every entry written, and its manifest, and yields sentences.
-SOURCES: list[Callable[[OutputFolder, dict[str, Any]], Iterable[str]]] = [teaching_notices]
+SOURCES: list[Callable[[OutputFolder, dict[str, Any]], Iterable[str]]] = [
+    teaching_notices,
+    doubt_notices,
+]
 
 
 def gather_notices(folder: OutputFolder, manifest: dict[str, Any]) -> list[str]:

@@ -67,6 +67,8 @@ class PixelPrior(BoxPrior):
         return super().new_decoder(checkpoint)
 
     def forward(self, scene: Scene) -> Seeds:
+        if not self.sees_pixels:
+            return super().forward(scene)
         masks, steadiness = self.box_masks(scene.original, scene.original_boxes)
         seeds = seeds_from_rivals(scene, masks, self.threshold)
         seeds.steadiness = np.array(steadiness)
