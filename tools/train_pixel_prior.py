@@ -18,7 +18,6 @@ import numpy as np
 import torch
 from drawn_scenes.lessons import lessons
 from drawn_scenes.photos import Album, Photo
-from mmseg_a2gnn.labeling.store import OutputFolder
 from torch import Tensor, nn
 
 from mmseg_a2gnn import PseudoLabeler
@@ -26,6 +25,7 @@ from mmseg_a2gnn.annotations.images import read_image
 from mmseg_a2gnn.backbones.trunk import BackboneModel
 from mmseg_a2gnn.ops.image import normalise
 from mmseg_a2gnn.ops.rle import decode
+from mmseg_a2gnn.output.store import OutputFolder
 from mmseg_a2gnn.runtime import checkpoints
 from mmseg_a2gnn.runtime.compute import choose_device, device_of, seeded
 from mmseg_a2gnn.runtime.console import progress

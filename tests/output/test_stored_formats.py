@@ -8,10 +8,11 @@ import shutil
 
 import numpy as np
 import pytest
-from support import CAT, DOG, ROOT, assert_masks_fit, iou, picture, read_mask
+from support import CAT, DOG, QUICK, ROOT, assert_masks_fit, iou, picture, read_mask, write
 
 from mmseg_a2gnn import PseudoLabeler
-from mmseg_a2gnn.output.store import FORMAT_VERSION
+from mmseg_a2gnn.annotations.images import read_image
+from mmseg_a2gnn.output.store import FORMAT_VERSION, png_bytes
 
 
 @pytest.mark.parametrize("version", range(1, FORMAT_VERSION + 1))
@@ -33,3 +34,23 @@ def test_a_released_folder_opens_whole(version, tmp_path, a2gnn):
     (out / "masks/im0.png").unlink()  # made again, with the stages that the release trained
     PseudoLabeler(manifest["recipe"]).label_dataset(root, out)
     assert_masks_fit(out, [0])
+
+
+def test_a_released_recipe_keeps_its_masks_and_the_new_default_its_corrections(tmp_path):
+    shutil.unpack_archive(ROOT / "tests/data/format_1.zip", tmp_path)
+    root, out = tmp_path / "voc", tmp_path / "out"
+    _, _, boxes = picture(0)
+    image, stored = read_image(root / "JPEGImages/im0.jpg"), read_mask(out, "im0")
+    again = PseudoLabeler.from_output(out).label_image(image, list(boxes.values()), list(boxes))
+    assert iou(again.mask > 0, stored > 0) > 0.995  # processors round differently
+
+    stored[:9, :9] = CAT
+    write(out / "masks/im0.png", png_bytes(stored))
+    PseudoLabeler(cfg_options=QUICK).label_dataset(root, out)
+    assert stored_recipe(out)["seeds"]["type"] == "PixelPrior"
+    assert np.array_equal(read_mask(out, "im0"), stored)
+    assert iou(read_mask(out, "im1") > 0, picture(1)[1] > 0) > 0.9
+
+
+def stored_recipe(out):
+    return json.loads((out / "manifest.json").read_text())["recipe"]
