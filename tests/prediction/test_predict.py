@@ -207,7 +207,7 @@ def test_folders_with_shared_stems_and_a_second_run(predict, segmentor, tmp_path
     write(tmp_path / "b/cut.jpg", b"\xff\xd8")
     out = tmp_path / "out"
     command = *segmentor, tmp_path, tmp_path / "a/x.png", "--out", out
-    assert "cut.jpg: is damaged" in predict(*command, status=2)
+    assert "cut.jpg: cannot be decoded" in predict(*command, status=2)
     assert not out.exists()
     for _ in range(2):
         assert "Predicted on 2 images" in predict(*command, "--skip-bad")
