@@ -39,7 +39,14 @@ SECTIONS = {
 }
 FOR_TRAINING = "Parts for training configs"
 FOR_THE_HOOK = "read", "labelled"
-SCRIPTS = "train", "test", "predict", "voc_instances_to_coco", "train_box_prior"
+SCRIPTS = (
+    "train",
+    "test",
+    "predict",
+    "voc_instances_to_coco",
+    "train_pixel_prior",
+    "train_box_prior",
+)
 
 
 def table(heads: Sequence[str], rows: Iterable[Sequence[str]]) -> str:

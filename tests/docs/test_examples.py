@@ -83,6 +83,8 @@ def project(tmp_path_factory):
         patch.chdir(root)
         patch.setattr(recipes, "recipe_folder", lambda: root / "configs/_base_/recipes")
         patch.setattr(labeler, "load_recipe", lambda *given: load(load(*given), SHORT))
+        # Laying out a config for the log takes longer than the step of training.
+        patch.setattr("mmengine.config.config.FormatCode", lambda text, **_: (text, False))
         assert main(["label", "DATA", "--out", "OUT"]) == 0
         shutil.copytree("OUT", "labelled")
         yield root
@@ -103,12 +105,15 @@ def run_script(script, *args):
 
 
 def train(config):
-    """One step of a narrow model stands in for 20,000."""
+    """One step of a narrow model stands in for 20,000. Pages with the same config share it."""
     Path(config).replace("as_printed.py")
-    write(Path(config), SMALL)
-    run_script("tools/train.py", config)
-    folder = Path("work_dirs", Path(config).stem)
-    (folder / "iter_1.pth").replace(folder / "iter_20000.pth")
+    settings = Config.fromfile(write(Path(config), SMALL))
+    keys = "model", "custom_imports", "custom_hooks", "train_dataloader", "val_cfg"
+    chosen, folder = repr([settings[key] for key in keys]), Path("work_dirs", Path(config).stem)
+    if not (record := folder / "chosen.txt").exists() or record.read_text() != chosen:
+        run_script("tools/train.py", config)
+        (folder / "iter_1.pth").replace(folder / "iter_20000.pth")
+        write(record, chosen)
 
 
 def run_command(command):
