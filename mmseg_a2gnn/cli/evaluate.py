@@ -23,3 +23,12 @@ def evaluate(args: Namespace) -> None:
         print(f"{name:{width}}", *(f"{value:6.2f}" for value in values))
     for threshold, value in figures.get("mask_ap", {}).items():
         print(f"mask AP at IoU {threshold}: {value:.2f}")
+    if seeds := figures.get("seeds"):
+        _print_seeds(seeds, width)
+
+
+def _print_seeds(seeds: dict[str, dict[str, float | None]], width: int) -> None:
+    print(f"\n{'seeds':{width}} precision  coverage")
+    for name, row in seeds.items():
+        cells = ("-" if value is None else f"{value:.2f}" for value in row.values())
+        print(f"{name:{width}}", *(f"{cell:>9}" for cell in cells))

@@ -50,11 +50,32 @@ class Confusion:
     def miou(self) -> float:
         return float(np.mean(list(self.ious().values()) or 0))
 
+    def precision_and_coverage(self) -> dict[str, dict[str, float | None]]:
+        """In percent, for sparse labels and the classes that the truth has.
+
+        Precision is the share of a class's labels that are right, or None if it has none. Coverage
+        is the share of its true pixels that have its label.
+        """
+        counts = self.counts[:IGNORE]
+        right, given, true = 100 * counts.diagonal(), counts.sum(0), counts.sum(1)
+        return {
+            name: dict(
+                precision=float(right[i] / given[i]) if given[i] else None,
+                coverage=float(right[i] / true[i]),
+            )
+            for i, name in enumerate(self.names)
+            if true[i]
+        }
+
 
 def score_output(
     out: str | Path, truth_path: str | Path, stages: bool = False, encoding: str | None = None
 ) -> dict[str, Any]:
-    """``iou`` and ``miou`` for each stage, and ``mask_ap`` if both sides have instances."""
+    """``iou`` and ``miou`` for each stage, and ``mask_ap`` if both sides have instances.
+
+    With ``stages``, ``seeds`` has each class's precision and coverage: of the sparse seeds where
+    the folder has those, else of the seeds' best class.
+    """
     folder, path = OutputFolder(out), Path(truth_path)
     manifest = folder.finished_manifest()
     classes = manifest["classes"]
@@ -69,6 +90,7 @@ def score_output(
 
     earlier = [s for s in STAGES if stages and manifest["recipe"][s]]
     tables = {stage: Confusion(truth.names, classes) for stage in [*earlier, "final"]}
+    sure = Confusion(truth.names, classes)
     predictions, truths = [], []
     with progress("scoring", len(images), delay=2) as bar:
         for image, name in images.items():
@@ -81,6 +103,9 @@ def score_output(
                     tables[stage].add(
                         true_mask, resize_labels(folder.read_mask(image, stage), final.shape)
                     )
+            stored = (s for s in ("sure", "seeds") if folder.mask_path(image, s).exists())
+            if stages and (seeds := next(stored, None)):
+                sure.add(true_mask, resize_labels(folder.read_mask(image, seeds), final.shape))
             if manifest["recipe"]["instances"]:
                 truths += truth.regions(name)
                 predictions += [
@@ -96,6 +121,8 @@ def score_output(
         iou={stage: table.ious() for stage, table in tables.items()},
         miou={stage: table.miou() for stage, table in tables.items()},
     )
+    if stages:
+        figures["seeds"] = sure.precision_and_coverage()
     if truths:
         precisions = [100 * p for p in mean_average_precision(predictions, truths, _THRESHOLDS)]
         figures["mask_ap"] = {"0.5:0.95": float(np.mean(precisions))} | {

@@ -23,7 +23,7 @@ from ..runtime import checkpoints
 from ..runtime.compute import seeded
 from ..runtime.files import digest, fingerprint
 from ..runtime.training import Trainer
-from ..structures import PseudoLabel, Scene, Seeds
+from ..structures import IGNORE, PseudoLabel, Scene, Seeds
 from .confidence import image_score, instance_scores
 from .finish import box_guesses, full_size_mask, mark_unknown, sharpen
 from .memo import SeedMemo
@@ -126,7 +126,11 @@ class Pipeline:
     def _stages(self, scene: Scene, seeds: Seeds, refined: Seeds) -> dict[str, np.ndarray]:
         stages = dict(seeds=seeds, propagation=refined) if self.graph else dict(seeds=seeds)
         labels = scene.classes.astype(np.uint8)
-        return {name: labels[best_class(guess.probs)] for name, guess in stages.items()}
+        masks = {name: labels[best_class(guess.probs)] for name, guess in stages.items()}
+        if seeds.cams is not None:  # the paper's seeds are sparse, so their best class says little
+            lookup = np.pad(labels, (0, IGNORE + 1 - len(labels)), constant_values=IGNORE)
+            masks["sure"] = lookup[seeds.labels]
+        return masks
 
 
 def _file_digests(config: Any) -> list[str]:

@@ -18,7 +18,7 @@ from ..structures import IGNORE, Box, PseudoLabel, Sample
 from .given import added_instances, given_fingerprint, with_given
 from .instances import CocoInstanceConverter
 from .mask_files import pixel_digest, png_bytes
-from .store import STAGES, Entry, OutputFolder
+from .store import STORED_STAGES, Entry, OutputFolder
 
 PREVIEW_SIDE = 384
 
@@ -75,7 +75,7 @@ def save_label(
     folder: OutputFolder, sample: Sample, image: np.ndarray, label: PseudoLabel, key: str
 ) -> None:
     """The entry goes last: until it is there, the image counts as not done."""
-    for stage in STAGES:
+    for stage in STORED_STAGES:
         if stage in label.stages:
             write_atomic(folder.mask_path(sample.id, stage), png_bytes(label.stages[stage]))
         else:

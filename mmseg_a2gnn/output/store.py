@@ -21,6 +21,7 @@ from .mask_files import SIGNATURE, holds_indices, pixel_digest, png_bytes, read_
 
 FORMAT_VERSION = 1
 STAGES = ("seeds", "propagation")
+STORED_STAGES = (*STAGES, "sure")  # the last holds sparse seeds, and only some recipes have it
 _LOCK = ".a2gnn.lock"
 Entry = dict[str, Any]
 
@@ -180,7 +181,7 @@ class OutputFolder:
         return {path.stem for path in (self.state / "images").glob("*.json")}
 
     def remove_image(self, image_id: str) -> None:
-        masks = [self.mask_path(image_id, stage) for stage in (None, *STAGES)]
+        masks = [self.mask_path(image_id, stage) for stage in (None, *STORED_STAGES)]
         for path in *masks, *self.preview_paths(image_id):
             path.unlink(missing_ok=True)
         self.entry_path(image_id).unlink()

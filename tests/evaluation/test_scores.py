@@ -9,6 +9,7 @@ from support import CAT, ROOT, iou, picture, read_mask, write
 
 from mmseg_a2gnn.annotations.classes import VOC_CLASSES
 from mmseg_a2gnn.evaluation.average_precision import Region, mean_average_precision
+from mmseg_a2gnn.evaluation.scores import Confusion
 from mmseg_a2gnn.evaluation.truth import PngTruth
 from mmseg_a2gnn.ops.rle import encode
 
@@ -80,5 +81,18 @@ def test_eval_against_pngs_and_against_coco_json(a2gnn, labelled, tmp_path):
         assert min(figures["miou"].values()) > 90
         assert list(figures["miou"]) == ["seeds", "propagation", "final"]
         assert figures["mask_ap"]["0.75"] == 100
+        assert min(figures["seeds"]["cat"].values()) > 90
     assert "mIoU" in a2gnn("eval", out, root).out
+    assert "precision  coverage" in a2gnn("eval", out, root, "--stages").out
     assert "none of the images" in a2gnn("eval", out, tmp_path, status=2).err
+
+
+def test_precision_and_coverage_of_sparse_labels():
+    names = ["background", "cat", "dog"]
+    table = Confusion(names, names)
+    table.add(np.array([0, 0, 1, 1, 1, 1, 2, 255]), np.array([0, 1, 1, 255, 255, 255, 255, 1]))
+    assert table.precision_and_coverage() == {
+        "background": dict(precision=100, coverage=50),
+        "cat": dict(precision=50, coverage=25),
+        "dog": dict(precision=None, coverage=0),
+    }
