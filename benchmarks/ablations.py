@@ -70,14 +70,14 @@ def run_row(pipeline: Pipeline, every: list[Sample], chosen: list[Sample], work:
     workers = default_workers() if pipeline.device.type == "cpu" else 1
     fusion, ids = recipe["seeds"]["fusion"], [sample.id for sample in chosen]
     seam = fingerprint(
-        [s.digest for s in every], pipeline.max_side, dict(recipe["seeds"], fusion=0)
+        [s.digest for s in every], pipeline.seed, pipeline.max_side, dict(recipe["seeds"], fusion=0)
     )
     keys = dict(seeds=seam, graph=fingerprint(seam, ids, dict(fusion, labels=0), recipe["graph"]))
     pipeline.memo = SeedMemo(work / fingerprint(seam, fusion), set(ids))
     for name, (module, fit) in pipeline.learners().items():
         if not (path := work / f"{keys[name]}.pt").exists():
             samples = every if name == "seeds" else chosen
-            fit(Trainer(samples, load, work / keys[name], Team(), 0, workers, False))
+            fit(Trainer(samples, load, work / keys[name], Team(), pipeline.seed, workers, False))
             checkpoints.save(path, checkpoints.learned_state(module))
         checkpoints.restore(module, path)
     return list(parallel_map(lambda sample: pipeline(load(sample)).mask, chosen, workers))
@@ -91,6 +91,7 @@ def main() -> None:
     parser.add_argument("--config", default="box_paper_small")
     parser.add_argument("--cfg-options", nargs="+", action=DictAction, default={})
     parser.add_argument("--work-dir", type=Path, default="work_dirs/ablations")
+    parser.add_argument("--seed", type=int, default=0, help="vary it to see the noise")
     parser.add_argument("--device")
     args = parser.parse_args()
     dataset = read_dataset(args.data, split=args.split)
@@ -99,9 +100,9 @@ def main() -> None:
     print(f"| {len(chosen)} images | ours | the paper's |\n| --- | --- | --- |")
     for name, changes, published in ROWS:
         recipe = load_recipe(args.config, args.cfg_options | changes)
-        path = args.work_dir / f"{fingerprint(recipe, [s.digest for s in chosen])}.json"
+        path = args.work_dir / f"{fingerprint(recipe, args.seed, [s.digest for s in chosen])}.json"
         if not path.exists():
-            pipeline = Pipeline(recipe, choose_device(args.device), seed=0, amp=False)
+            pipeline = Pipeline(recipe, choose_device(args.device), args.seed, amp=False)
             table = Confusion(truth.names, dataset.classes)
             masks = run_row(pipeline, dataset.samples, chosen, args.work_dir)
             for sample, mask in zip(chosen, masks, strict=True):

@@ -31,6 +31,9 @@ class A2GNN:
         multi_point: Weight of the multi-point loss, which needs boxes.
         regulariser: Weight of the Potts loss on colour, over a window of ``regulariser_radius``.
         consistency: The check's cosine threshold, or None for no check. 0 never fires.
+        balance: 1 weighs object and background seeds the same, as the released code does, which
+            fattens small objects. 0 takes one mean over all seeds, as the paper prints.
+        sigma_rgb: Of the regulariser's kernel, in ImageNet-normalised colour.
     """
 
     hidden: int = 256
@@ -44,6 +47,8 @@ class A2GNN:
     regulariser: float = 0.01
     regulariser_radius: int = 5
     consistency: float | None = 0.0
+    balance: float = field(default=1.0, kw_only=True)
+    sigma_rgb: float = field(default=0.1, kw_only=True)
 
     def __call__(self, scene: Scene, seeds: Seeds, graph: Graph) -> np.ndarray:
         network = self.fitted(scene, seeds, graph)
@@ -58,7 +63,7 @@ class A2GNN:
         return network.eval()
 
     def seed_loss(self, logits: Tensor, targets: Tensor, second_stage: bool) -> Tensor:
-        return losses.seed_cross_entropy(logits, targets)
+        return losses.seed_cross_entropy(logits, targets, self.balance)
 
     def new_network(self, graph: Graph, num_classes: int) -> GraphNetwork:
         sizes = graph.features.shape[1], num_classes, self.hidden, self.depth
@@ -76,7 +81,9 @@ class A2GNN:
         box_labels = scene.box_labels[used].tolist()
         if self.regulariser:
             rgb = normalise([resize(pad_to(scene.image, padded), graph.shape)], device)[0]
-            kernel = colour_kernel(rgb.contiguous(), self.regulariser_radius)
+            kernel = colour_kernel(
+                rgb.contiguous(), self.regulariser_radius, sigma_rgb=self.sigma_rgb
+            )
             window = grid_neighbours(graph.shape, self.regulariser_radius, False, device)
 
         optimiser = Adam(network.parameters(), self.lr, self.weight_decay)

@@ -14,13 +14,17 @@ from ..structures import IGNORE
 CellBox = Sequence[int]  # x0, y0, x1, y1 in cells, ends exclusive
 
 
-def seed_cross_entropy(logits: Tensor, seeds: Tensor) -> Tensor:
+def seed_cross_entropy(logits: Tensor, seeds: Tensor, balance: float = 1.0) -> Tensor:
     """The mean over object seeds plus the mean over background seeds; an empty side adds 0.
 
-    ``seeds`` is ``(N, C)``: the share of each cell's pixels that are seeds of each class.
+    ``seeds`` is ``(N, C)``: the share of each cell's pixels that are seeds of each class. With
+    ``balance`` under 1, the side with more seeds weighs more; at 0 this is twice the plain mean.
     """
     totals = seeds.sum(0)
     sides = torch.cat([totals[:1], totals[1:].sum().expand(len(totals) - 1)])
+    if balance != 1:
+        sizes = sides[:2].clamp(min=1e-6) ** (1 - balance)
+        sides = sides**balance * sizes.mean()
     return -((logits.log_softmax(1) * seeds).sum(0) / sides.clamp(min=1e-6)).sum()
 
 

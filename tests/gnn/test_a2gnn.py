@@ -51,6 +51,12 @@ def test_cross_entropy_adds_the_means_of_both_sides(labels):
     assert float(losses.seed_cross_entropy(logits, shares)) == pytest.approx(expected)
 
 
+def test_without_balance_every_seed_weighs_the_same():
+    logits, labels = torch.arange(12.0).view(4, 3).sin(), torch.tensor([0, 0, 0, 2])
+    loss = losses.seed_cross_entropy(logits, torch.eye(3)[labels], balance=0)
+    assert float(loss) == pytest.approx(2 * torch.nn.functional.cross_entropy(logits, labels))
+
+
 @pytest.mark.parametrize("threshold, kept", [(0.0, [1, 1, 1, 1]), (0.5, [1, 0, 1, 1])])
 def test_the_check_drops_only_unlike_seeds_of_the_boxs_class(threshold, kept):
     hidden = torch.tensor([[1.0, 0], [0, 1], [0, 1], [0, 1]])

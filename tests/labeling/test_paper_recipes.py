@@ -5,15 +5,20 @@ import runpy
 
 import numpy as np
 import pytest
-from scipy.ndimage import gaussian_filter
+from PIL import Image
 from support import CAT, DOG, QUICK, ROOT, iou, picture, read_mask, write
 from weak_data import label, make_weak_data
 
 from mmseg_a2gnn import PseudoLabeler
 from mmseg_a2gnn.labeling.recipes import load_recipe
-from mmseg_a2gnn.seeds.cam.model import CamSeeds
 
-PAPER = QUICK | {"seeds.crop_size": 96, "seeds.train.min_steps": 25, "seeds.train.batch_size": 4}
+# The pictures are so small that SEAM must see them enlarged, to have more than a cell an object.
+PAPER = QUICK | {
+    "seeds.crop_size": 192,
+    "seeds.scales": [3],
+    "seeds.train.min_steps": 40,
+    "seeds.train.batch_size": 4,
+}
 
 
 @pytest.fixture(scope="module")
@@ -21,23 +26,13 @@ def data(tmp_path_factory):
     return make_weak_data(tmp_path_factory.mktemp("weak"))
 
 
-@pytest.mark.parametrize("supervision, floor", [("box", 0.8), ("scribble", 0.5)])
+@pytest.mark.parametrize(
+    "supervision, floor", [("box", 0.75), ("scribble", 0.7), ("point", 0.8), ("tag", 0.3)]
+)
 def test_the_papers_recipes_with_the_small_backbone(data, tmp_path, supervision, floor):
     assert label(data, tmp_path, f"{supervision}_paper_small", PAPER)[1] > floor
-
-
-@pytest.mark.parametrize("supervision", ["point", "tag"])
-def test_the_papers_recipes_that_rest_on_cams(data, tmp_path, monkeypatch, supervision):
-    """Eight pictures cannot teach SEAM, so it trains, but blurred truth stands in for its maps."""
-
-    def cams(self, scene):
-        planes = data[2][int(scene.id[2:])] == scene.classes[:, None, None]
-        maps = gaussian_filter(planes.astype(np.float32), (0, 3, 3))
-        return np.concatenate([1 - maps[1:].max(0, keepdims=True), maps[1:]])
-
-    monkeypatch.setattr(CamSeeds, "cams", cams)
-    options = PAPER | {"seeds.train.max_steps": 2, "graph.train.min_steps": 60}
-    assert label(data, tmp_path, f"{supervision}_paper_small", options)[1] > 0.7
+    seeds = np.array(Image.open(tmp_path / "stages/sure/im5.png"))
+    assert {0, 255} < set(seeds.flat) <= {0, CAT, DOG, 255}
 
 
 def test_the_papers_recipe_with_resnet38(data, tmp_path):

@@ -70,3 +70,14 @@ def test_what_teaches_each_network(monkeypatch, rule, saliency, nodes, affinity)
     scene = Scene(None, None, np.arange(3), None, None, None, row(2, X, X), saliency)
     seeds = rule(scene, cam(row(1, 1, 0), row(1, 1, 0)))
     assert (seeds.labels.tolist(), seeds.affinity_labels.tolist()) == ([nodes], [affinity])
+
+
+def test_clicks_draw_their_own_class_to_them():
+    cams = np.zeros((3, 1, 100), np.float32)
+    cams[1, 0, [10, 90]] = cams[2, 0, 30] = 1
+    marks = np.full((1, 100), X, np.uint8)
+    marks[0, [10, 50]] = 1  # on one of the map's two objects, and on one that it missed
+    focused = fusion.focus_on_clicks(cams, marks, reach=0.2)
+    assert focused[1, 0, 10] == 1 and focused[1, 0, 50] > 0.3 > focused[1, 0, 90]
+    assert np.array_equal(focused[2], cams[2])
+    assert np.array_equal(focused[0], 1 - focused[1:].max(0))

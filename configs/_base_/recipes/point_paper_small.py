@@ -1,5 +1,6 @@
 _base_ = "./_paper_small.py"
 
 supervision = "point"
-seeds = dict(fusion=dict(type="PointFusion"))
+seeds = dict(fusion=dict(type="PointFusion"), click_reach=0.8)
+propagation = dict(balance=0.7)
 instances = None

@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
+import cv2
 import numpy as np
 from mmengine.registry import TASK_UTILS
 
@@ -15,6 +16,7 @@ from ...structures import IGNORE, Scene, Seeds
 from ..grabcut import grabcut
 
 UNKNOWN = np.uint8(IGNORE)
+_CLICK_RADIUS = 0.05  # of the image's longer side
 
 
 @dataclass
@@ -27,24 +29,47 @@ class CamLabels:
     confident: np.ndarray
 
 
+def focus_on_clicks(cams: np.ndarray, marks: np.ndarray, reach: float) -> np.ndarray:
+    """``(C, H, W)`` maps that peak at 1, drawn towards their classes' ``(H, W)`` ``marks``.
+
+    A map fades by e over ``reach`` times the longer side, and rises close to a click, so that an
+    object which it missed gets seeds too. A class without clicks keeps its map.
+    """
+    cams = cams.copy()
+    for label in range(1, len(cams)):
+        if (clicked := marks == label).any():
+            pixels = cv2.distanceTransform((~clicked).astype(np.uint8), cv2.DIST_L2, 3)
+            far = pixels / max(marks.shape)
+            focused = cams[label] * np.exp(-far / reach) + np.exp(-far / _CLICK_RADIUS) / 2
+            cams[label] = focused / focused.max()
+    cams[0] = 1 - cams[1:].max(0)
+    return cams
+
+
 def labels_from_cams(
     image: np.ndarray,
     cams: np.ndarray,
     alphas: Sequence[float],
     crf: Callable[[np.ndarray, np.ndarray], np.ndarray],
+    sure_background: float = 0.8,
+    agreement: float = 0.8,
 ) -> CamLabels:
-    """Objects come from the strong background of the first alpha, background from the weak one."""
+    """Objects come from the strong background of the first alpha, background from the weak one.
+
+    A confident pixel has the probability ``agreement`` after the CRF, and confident background also
+    scores over ``sure_background``.
+    """
     scores = [renormalise(np.concatenate([cams[:1].clip(0) ** a, cams[1:]])) for a in alphas]
     strong, weak = (crf(image, probs) for probs in scores)
     labels = best_class(strong)
     labels[labels == 0] = IGNORE
     labels[best_class(weak) == 0] = 0
 
-    sure = (labels == 0) & (cams[0] > 0.8) & (weak[0] >= 0.8)
+    sure = (labels == 0) & (cams[0] > sure_background) & (weak[0] >= agreement)
     for label in range(1, len(cams)):
         if (active := cams[label][cams[label] > 0.01]).size:
             top = cams[label] >= np.quantile(active, 0.6)
-            sure |= top & (labels == label) & (strong[label] >= 0.8)
+            sure |= top & (labels == label) & (strong[label] >= agreement)
     return CamLabels(cams, scores[0], labels, np.where(sure, labels, UNKNOWN))
 
 
