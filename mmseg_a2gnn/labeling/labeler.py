@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import os
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from functools import partial
@@ -19,11 +20,13 @@ from ..given.reading import with_masks
 from ..output.store import OutputFolder
 from ..runtime import checkpoints
 from ..runtime.compute import choose_device
+from ..runtime.console import say
+from ..runtime.files import fingerprint
 from ..runtime.team import Team, join_team
 from ..runtime.workers import default_workers
 from ..structures import IGNORE, Box, PseudoLabel, Sample, Stroke, WeakDataset
 from .pipeline import Pipeline
-from .recipes import load_recipe
+from .recipes import Recipe, load_recipe
 from .run import Run
 from .scenes import make_scene
 
@@ -142,8 +145,21 @@ class PseudoLabeler:
             self._pipeline = Pipeline(*self._settings)
         self._trained = True
         folder = OutputFolder(out)
+        if earlier := team.on_first(lambda: self._earlier_default(folder, update)):
+            say(f"Going on with the recipe box_coarse, the earlier default, which made {out}")
+            self._pipeline = Pipeline(earlier, *self._settings[1:])
         with Run(self._pipeline, dataset, folder, team, self._workers, update, shared).finished():
             yield folder.path
+
+    def _earlier_default(self, folder: OutputFolder, update: bool) -> Recipe | None:
+        """The recipe of a folder that the earlier default made, if it is not to be made anew."""
+        if not update and os.access(folder.path, os.W_OK):
+            return None
+        stored = folder.previous_manifest().get("recipe")
+        pairs = (stored, "box_coarse"), (self._settings[0], "box")
+        if stored and all(fingerprint(a) == fingerprint(load_recipe(b)) for a, b in pairs):
+            return stored
+        return None
 
     def label_image(
         self,

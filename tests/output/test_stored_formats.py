@@ -8,7 +8,19 @@ import shutil
 
 import numpy as np
 import pytest
-from support import CAT, DOG, QUICK, ROOT, assert_masks_fit, iou, picture, read_mask, write
+from support import (
+    CAT,
+    DOG,
+    QUICK,
+    ROOT,
+    assert_masks_fit,
+    iou,
+    make_voc,
+    picture,
+    read_mask,
+    snapshot,
+    write,
+)
 
 from mmseg_a2gnn import PseudoLabeler
 from mmseg_a2gnn.annotations.images import read_image
@@ -54,3 +66,14 @@ def test_a_released_recipe_keeps_its_masks_and_the_new_default_its_corrections(t
 
 def stored_recipe(out):
     return json.loads((out / "manifest.json").read_text())["recipe"]
+
+
+def test_the_earlier_default_goes_on_under_update_and_in_a_read_only_folder(tmp_path, monkeypatch):
+    root = make_voc(tmp_path / "voc", 1, 0)
+    out = PseudoLabeler("box_coarse").label_dataset(root, tmp_path / "out")
+    assert_masks_fit(out, [0])
+    before = snapshot(out)
+    PseudoLabeler().label_dataset(root, out, update=True)
+    monkeypatch.setattr("os.access", lambda path, _: path != out)  # root may write anywhere
+    PseudoLabeler().label_dataset(root, out)
+    assert snapshot(out) == before
