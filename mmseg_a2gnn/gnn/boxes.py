@@ -101,7 +101,7 @@ def _blend(
     """
     logits, answer = log_odds(mask), resize(answer, mask.shape)
     ours, theirs = logits > 0, answer > 0
-    overlap = np.count_nonzero(ours & theirs) / max(1, np.count_nonzero(ours | theirs))
+    overlap = np.count_nonzero(ours & theirs) / (np.count_nonzero(ours | theirs) or 1)
     share *= float(np.interp(overlap, agreement, (0, 1)))
     return logistic(logits + share * (answer - logits))
 

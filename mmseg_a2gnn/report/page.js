@@ -149,7 +149,7 @@ $("#next").onclick = () => focusCard((page + 1) * PAGE_SIZE);
 const yours = data.images.filter(origin).length;
 $("#summary").textContent = `${data.images.length - yours} model-labelled images` +
   `${yours ? ` and ${yours} with masks of yours` : ""}, least confident first. ` +
-  "Confidence only ranks the masks; a2gnn export writes the worst out for correction.";
+  "Confidence is a guess, not a measurement; a2gnn export writes the worst out for correction.";
 $("#notices").append(...data.notices.map((notice) => make("p", {}, notice)));
 fillClasses();
 fillProblems();
