@@ -55,7 +55,7 @@ def lessons(rng: Generator, album: Album) -> Iterator[tuple[View, np.ndarray]]:
         for place in [i for i in rng.permutation(len(seen)) if seen[i] not in unsure][:3]:
             box, mask = boxes[place], masks[seen[place]].view(np.uint8) * 255
             thin = kind == "lines" or (mask.sum() / 255 < 0.25 * np.prod(box[2:] - box[:2]))
-            size = crop_size(box, thin and rng.random() < 0.6)
+            size = min(crop_size(box, thin and rng.random() < 0.6), 352)  # larger ones cost much
             turns = (
                 rng.random() < 0.5,
                 rng.random() < (0.1 if kind in ("photo", "collage") else 0.5),

@@ -60,4 +60,6 @@ def box_part(crop: np.ndarray) -> np.ndarray:
 def crop_size(box: np.ndarray, thin: bool = False) -> int:
     """Small boxes need few pixels, and a long, thin object would be lost among too few."""
     longer = (box[2:] - box[:2]).max()
-    return 128 if longer < 56 else 352 if thin and longer > 200 else CROP_SIZE
+    if thin and longer > 200:
+        return 448 if longer > 300 else 352
+    return 128 if longer < 56 else CROP_SIZE
