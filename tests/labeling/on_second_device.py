@@ -26,7 +26,9 @@ def shortened(name):
         if part.get("train"):
             part["train"].update(ONE_STEP)
     propagation = recipe["propagation"]
-    propagation.get("parts", [propagation])[0]["steps"] = (1, 1)
+    # The paper's A²GNN replaces its seeds, so it needs a few steps to give masks that fit.
+    steps = (12, 2) if name.startswith("box_paper") else (1, 1)
+    propagation.get("parts", [propagation])[0]["steps"] = steps
     if "paper" in name:
         seeds.update(crop_size=96, scales=[1])
         graph.update(crop_size=graph["crop_size"] and 64)
