@@ -32,6 +32,11 @@ def _within(points: np.ndarray, low: np.ndarray | float, high: np.ndarray) -> np
     return np.asarray(((points > low) & (points < high)).all(2))
 
 
+def agreement(views: np.ndarray) -> float:
+    """The soft IoU of ``(V, S, S)`` probabilities of one box."""
+    return float(views.min(0).sum() / max(views.max(0).sum(), 1e-6))
+
+
 @MODELS.register_module()
 class BoxPrior(BackboneModel, Seeder):
     """Seeds from a decoder that sees each box's crop.
@@ -67,9 +72,12 @@ class BoxPrior(BackboneModel, Seeder):
 
     def forward(self, scene: Scene) -> Seeds:
         masks, steadiness = self.box_masks(scene.original, scene.original_boxes)
-        seeds = seeds_from_box_masks(scene, masks, self.threshold)
+        seeds = self.paint(scene, masks)
         seeds.steadiness = np.array(steadiness)
         return seeds
+
+    def paint(self, scene: Scene, masks: list[np.ndarray]) -> Seeds:
+        return seeds_from_box_masks(scene, masks, self.threshold)
 
     @torch.no_grad()
     def box_masks(
@@ -89,8 +97,7 @@ class BoxPrior(BackboneModel, Seeder):
                 logits.append(resize_to((plain + mirrored.flip(3)) / 2, (3 * MASK_SIZE,) * 2))
             masks += map(box_part, torch.stack(logits).mean(0).sigmoid()[:, 0].cpu().numpy())
             for views in torch.cat([plain, mirrored.flip(3)], 1).sigmoid().cpu().numpy():
-                parts = np.stack([box_part(view) for view in views])
-                steadiness.append(float(parts.min(0).sum() / max(parts.max(0).sum(), 1e-6)))
+                steadiness.append(agreement(np.stack([box_part(view) for view in views])))
         return masks, steadiness
 
     def fit(self, trainer: Trainer) -> None:

@@ -20,7 +20,7 @@ from ...runtime.training import Trainer
 from ...structures import Scene, Seeds
 from ..base import seeds_from_rivals
 from .crops import CROP_SIZE, crop_size
-from .model import BoxPrior
+from .model import BoxPrior, agreement
 from .pixel_decoder import PixelDecoder
 from .teaching import teach_prior
 from .views import View, stretch_contrast, view_box
@@ -66,13 +66,10 @@ class PixelPrior(BoxPrior):
             return PixelDecoder(self.channels)
         return super().new_decoder(checkpoint)
 
-    def forward(self, scene: Scene) -> Seeds:
+    def paint(self, scene: Scene, masks: list[np.ndarray]) -> Seeds:
         if not self.sees_pixels:
-            return super().forward(scene)
-        masks, steadiness = self.box_masks(scene.original, scene.original_boxes)
-        seeds = seeds_from_rivals(scene, masks, self.threshold)
-        seeds.steadiness = np.array(steadiness)
-        return seeds
+            return super().paint(scene, masks)
+        return seeds_from_rivals(scene, masks, self.threshold)
 
     @torch.no_grad()
     def box_masks(
@@ -94,8 +91,7 @@ class PixelPrior(BoxPrior):
         masks, steadiness = [], []
         for index, margin in enumerate(self.margins(boxes).tolist()):
             masks.append(logistic(logits[index].mean(0) + margin))
-            views = logistic(logits[index])
-            steadiness.append(float(views.min(0).sum() / max(views.max(0).sum(), 1e-6)))
+            steadiness.append(agreement(logistic(logits[index])))
         return masks, steadiness
 
     def margins(self, boxes: np.ndarray) -> np.ndarray:
