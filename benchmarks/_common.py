@@ -11,11 +11,8 @@ import time
 from collections.abc import Sequence
 from pathlib import Path
 
-import cv2
-import numpy as np
 import psutil
 
-from mmseg_a2gnn.ops.boxes import box_window
 from mmseg_a2gnn.structures import Sample
 
 A2GNN = [sys.executable, "-m", "mmseg_a2gnn"]
@@ -30,7 +27,7 @@ def measure(command: Sequence[object], **variables: str) -> tuple[float, float]:
     )
     while True:
         try:
-            status = process.wait(timeout=0.5)
+            status = process.wait(timeout=1)
             break
         except psutil.TimeoutExpired:
             try:
@@ -47,19 +44,6 @@ def spread(values: Sequence[float]) -> str:
     return (
         f"{statistics.median(values):.2f} ({min(values):.2f} to {max(values):.2f}, n={len(values)})"
     )
-
-
-def plain_grabcut(image: np.ndarray, boxes: np.ndarray) -> list[np.ndarray]:
-    """What a user would write without us: five rounds a box, on the whole image."""
-    masks = []
-    for box in boxes:
-        state = np.zeros(image.shape[:2], np.uint8)
-        state[box_window(box, state.shape)] = cv2.GC_PR_FGD
-        if (state == cv2.GC_BGD).sum() < 20:
-            state[[0, -1]] = state[:, [0, -1]] = cv2.GC_BGD
-        cv2.grabCut(image, state, None, None, None, 5, cv2.GC_INIT_WITH_MASK)
-        masks.append(state & 1)
-    return masks
 
 
 def write_coco(path: Path, classes: Sequence[str], samples: Sequence[Sample]) -> Path:

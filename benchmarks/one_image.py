@@ -4,7 +4,8 @@ import argparse
 import time
 
 import numpy as np
-from _common import plain_grabcut, spread
+from _common import spread
+from grabcut import plain_grabcut
 
 from mmseg_a2gnn import PseudoLabeler
 from mmseg_a2gnn.annotations.dataset import read_dataset

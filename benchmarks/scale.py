@@ -11,7 +11,7 @@ from PIL import Image
 from mmseg_a2gnn.annotations.dataset import read_dataset
 from mmseg_a2gnn.annotations.images import read_image
 from mmseg_a2gnn.ops.image import jitter_colour
-from mmseg_a2gnn.structures import Box, Sample
+from mmseg_a2gnn.structures import Box, Sample, WeakDataset
 
 
 def augmented(sample: Sample, copy: int, folder: Path, rng: np.random.Generator) -> Sample:
@@ -23,25 +23,26 @@ def augmented(sample: Sample, copy: int, folder: Path, rng: np.random.Generator)
     return Sample(path.stem, path, sample.width, sample.height, boxes=boxes)
 
 
+def tenfold(dataset: WeakDataset, folder: Path) -> list[Path]:
+    """Two COCO files in ``folder``: of one altered copy of each image, and of ten."""
+    rng, count = np.random.default_rng(0), len(dataset.samples)
+    many = [augmented(s, copy, folder, rng) for copy in range(10) for s in dataset.samples]
+    return [write_coco(folder / f"{n}.json", dataset.classes, many[:n]) for n in (count, len(many))]
+
+
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("data")
     parser.add_argument("--repeats", type=int, default=1)
     args = parser.parse_args()
-    dataset, rng = read_dataset(args.data), np.random.default_rng(0)
     with tempfile.TemporaryDirectory() as name:
-        folder, ratios = Path(name), []
-        many = [augmented(s, copy, folder, rng) for copy in range(10) for s in dataset.samples]
+        files, ratios = tenfold(read_dataset(args.data), Path(name)), []
         for repeat in range(args.repeats):
             costs = []
-            for samples in many[: len(dataset.samples)], many:
-                file = write_coco(folder / "boxes.json", dataset.classes, samples)
-                costs.append(
-                    measure([*A2GNN, "label", file, "--out", folder / f"{repeat}-{len(samples)}"])
-                )
+            for file in files:
+                costs.append(measure([*A2GNN, "label", file, "--out", f"{file}-{repeat}"]))
                 print(
-                    f"{len(samples)} images: {costs[-1][0]:.0f} s, {costs[-1][1]:.2f} GB",
-                    flush=True,
+                    f"{file.stem} images: {costs[-1][0]:.0f} s, {costs[-1][1]:.2f} GB", flush=True
                 )
             ratios.append(np.divide(costs[1], costs[0]))
     time, memory = np.array(ratios).T

@@ -7,18 +7,10 @@ import tempfile
 import time
 from pathlib import Path
 
-import cv2
-from _common import A2GNN, measure, plain_grabcut, spread
+from _common import A2GNN, measure, spread
+from grabcut import cut
 
 from mmseg_a2gnn.annotations.dataset import read_dataset
-from mmseg_a2gnn.annotations.images import read_image
-from mmseg_a2gnn.ops.boxes import corners
-from mmseg_a2gnn.structures import Sample
-
-
-def cut(sample: Sample) -> None:
-    cv2.setNumThreads(1)
-    plain_grabcut(read_image(sample.path), corners(sample.boxes))
 
 
 def main() -> None:

@@ -90,14 +90,20 @@ class AffinityGraph(nn.Module):
         return torch.addmm(self.classify.bias[rows], embedding, self.classify.weight[rows].T)
 
     @torch.no_grad()
-    def forward(self, scene: Scene) -> Graph:
+    def levels(self, scene: Scene) -> list[Tensor]:
+        """The backbone's ``(1, C, h, w)`` maps of the padded image, channels last."""
+        levels = self.model.levels(normalise([self.pad(scene.image)], device_of(self)))
+        return [level.contiguous(memory_format=torch.channels_last) for level in levels]
+
+    @torch.no_grad()
+    def forward(self, scene: Scene, levels: list[Tensor] | None = None) -> Graph:
         device, image = device_of(self), self.pad(scene.image)
         padded, shape = self.model.grid_shape(image.shape), self.model.grid_shape(scene.shape)
 
         def unpad(rows: Tensor) -> Tensor:
             return rows.view(*padded, -1)[: shape[0], : shape[1]].flatten(0, 1).contiguous()
 
-        levels = self.model.levels(normalise([image], device))
+        levels = levels or self.levels(scene)
         embedding = as_rows(self.model.embed(levels, padded))
         colour = torch.from_numpy(to_lab(resize(image, padded))).flatten(0, 1).to(device)
         colour = (colour - colour.mean(0)) / COLOUR_UNIT

@@ -22,7 +22,13 @@ from .losses import affinity_cross_entropy, affinity_regulariser
 from .nodes import as_rows
 
 
-def fit_affinity(graph: AffinityGraph, seed: Callable[[Scene], Seeds], trainer: Trainer) -> None:
+def fit_affinity(
+    graph: AffinityGraph,
+    seed: Callable[[Scene], Seeds],
+    look: Callable[[Scene], list[Tensor]],
+    trainer: Trainer,
+) -> None:
+    """``look`` gives what ``graph.levels`` does."""
     if not graph.schedule or not (samples := trainer.choose(graph.schedule)):
         return
 
@@ -33,8 +39,7 @@ def fit_affinity(graph: AffinityGraph, seed: Callable[[Scene], Seeds], trainer: 
             yield dict(image=scene.image, labels=labels, classes=scene.classes)
             return
         image = graph.pad(scene.image)
-        levels = graph.model.levels(normalise([image], device_of(graph)))
-        features = {f"level{k}": to_cached(level[0]) for k, level in enumerate(levels)}
+        features = {f"level{k}": to_cached(level[0]) for k, level in enumerate(look(scene))}
         yield dict(_targets(graph, image, labels), classes=scene.classes, **features)
 
     with trainer.examples("seeds", prepare, samples) as cache:

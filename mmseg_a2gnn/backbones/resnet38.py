@@ -5,7 +5,6 @@ from __future__ import annotations
 from collections.abc import Sequence
 
 import torch.nn.functional as F
-from mmengine.model import BaseModule
 from mmengine.registry import MODELS
 from torch import Tensor, nn
 
@@ -44,7 +43,7 @@ class _Block(nn.Module):
 
 
 @MODELS.register_module()
-class ResNet38(BaseModule):
+class ResNet38(nn.Module):  # importing mmengine's BaseModule would slow every start
     """Three maps at stride 8, of 512, 1,024 and 4,096 channels.
 
     The batch norms, the stem and the first group stay frozen. ``pretrained`` is a checkpoint.

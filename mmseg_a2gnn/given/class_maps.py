@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import numpy as np
-from scipy import ndimage
+import scipy  # its parts load when first used
 
 from ..annotations.runs import mask_box
 from ..ops.boxes import areas, box_window
@@ -33,10 +33,10 @@ def share_out(plane: np.ndarray, boxes: np.ndarray) -> tuple[np.ndarray, np.ndar
         Each pixel's box, or -1; and a bool map of the pixels that two boxes had a claim to.
     """
     owner, claims = np.full(plane.shape, -1, np.int32), np.zeros(plane.shape, np.int16)
-    pieces, count = ndimage.label(plane, np.ones((3, 3)))
+    pieces, count = scipy.ndimage.label(plane, np.ones((3, 3)))
     if not (count and len(boxes)):
         return owner, claims > 1
-    places = ndimage.find_objects(pieces)
+    places = scipy.ndimage.find_objects(pieces)
     extents = np.array([[x.start, y.start, x.stop, y.stop] for y, x in places])
     fits = [box_fit(box, extents)[0] for box in boxes]
     own = [int(fit.argmax()) + 1 if fit.max() > _OWN_BOX else 0 for fit in fits]
@@ -68,6 +68,6 @@ def share_out(plane: np.ndarray, boxes: np.ndarray) -> tuple[np.ndarray, np.ndar
     for piece in np.intersect1d(pieces[plane & (owner < 0)], pieces[owner >= 0]):
         inside, owners = pieces[places[piece - 1]] == piece, owner[places[piece - 1]]
         unowned = ~inside | (owners < 0)
-        nearest = ndimage.distance_transform_edt(unowned, None, False, True)
+        nearest = scipy.ndimage.distance_transform_edt(unowned, None, False, True)
         owners[inside] = owners[tuple(nearest)][inside]
     return owner, claims > 1

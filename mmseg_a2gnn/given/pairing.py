@@ -7,7 +7,7 @@ from dataclasses import replace
 
 import cv2
 import numpy as np
-from scipy.optimize import linear_sum_assignment
+import scipy  # its parts load when first used
 
 from ..annotations.images import read_scribble
 from ..annotations.records import Unreadable
@@ -81,7 +81,11 @@ def _match(objects: list[Drawn], sample: Sample) -> list[Drawn]:
     fit = box_fit(extents, boxes) * alike
     fit[fit < LEAST_FIT] = 0
     # Squared, so that one close fit counts for more than two poor ones.
-    pairs = {i: j for i, j in zip(*linear_sum_assignment(-(fit**2)), strict=True) if fit[i, j]}
+    pairs = {
+        i: j
+        for i, j in zip(*scipy.optimize.linear_sum_assignment(-(fit**2)), strict=True)
+        if fit[i, j]
+    }
     owners = {j: replace(objects[i], box=int(j)) for i, j in pairs.items()}
     strays = []
     for i in (i for i in range(len(objects)) if i not in pairs):

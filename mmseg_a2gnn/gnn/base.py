@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
@@ -15,9 +16,12 @@ def with_probs(scene: Scene, seeds: Seeds, probs: np.ndarray) -> Seeds:
     return replace(seeds, probs=clip_to_boxes(probs, scene.boxes, scene.box_labels), by_box=False)
 
 
-def propagate(part: object, scene: Scene, seeds: Seeds, graph: Graph) -> Seeds:
-    """Run a part that maps these three to probabilities, or with ``refine`` to better seeds."""
+def propagate(part: object, scene: Scene, seeds: Seeds, connect: Callable[[], Graph]) -> Seeds:
+    """Run a part that maps a scene, its seeds and its graph to probabilities.
+
+    One that has ``refine`` gives better seeds instead, and makes the graph only if it needs it.
+    """
     if hasattr(part, "refine") and seeds.box_masks:
-        return part.refine(scene, seeds, graph)
+        return part.refine(scene, seeds, connect)
     assert callable(part)
-    return with_probs(scene, seeds, part(scene, seeds, graph))
+    return with_probs(scene, seeds, part(scene, seeds, connect()))

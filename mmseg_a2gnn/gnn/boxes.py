@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -17,7 +18,7 @@ from . import losses
 from .blended import BlendedA2GNN
 from .grid import sample_box
 
-_LEAST_TRUST = 0.2
+_LEAST_TRUST = 0.3
 # Each pair is where trust starts, and where it is whole.
 _SOLID = 0.1, 0.2  # the share of its box that a mask fills
 _HEAD_AGREES, _AGREES = (0.15, 0.4), (0.3, 0.6)  # an answer's IoU with the mask
@@ -39,15 +40,18 @@ class BoxA2GNN(BlendedA2GNN):
 
     robustness: float = 0.0
 
-    def refine(self, scene: Scene, seeds: Seeds, graph: Graph) -> Seeds:
+    def refine(self, scene: Scene, seeds: Seeds, connect: Callable[[], Graph]) -> Seeds:
         """``seeds``, which have ``box_masks``, with better ones."""
         trust = self._trust(scene, seeds)
         masks = list(seeds.box_masks or [])
+        if not trust:
+            return _with_masks(scene, seeds, masks)
+        graph = connect()
         if graph.class_logits is not None and self.head_weight:
             for index, share in trust.items():
                 answer = self._resample(graph.class_logits, graph, scene, index)
                 masks[index] = _blend(masks[index], answer, self.head_weight * share, _HEAD_AGREES)
-        if trust and self.weight:
+        if self.weight:
             answers = self._answers(scene, _with_masks(scene, seeds, masks), graph, list(trust))
             for index, share in trust.items():
                 masks[index] = _blend(masks[index], answers[index], self.weight * share, _AGREES)

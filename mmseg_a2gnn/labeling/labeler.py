@@ -19,14 +19,14 @@ from ..errors import InputError
 from ..given.reading import with_masks
 from ..output.store import OutputFolder
 from ..runtime import checkpoints
-from ..runtime.compute import choose_device
+from ..runtime.compute import choose_device, limited_threads
 from ..runtime.console import say
-from ..runtime.files import fingerprint
+from ..runtime.resources import usable_cores
 from ..runtime.team import Team, join_team
 from ..runtime.workers import default_workers
 from ..structures import IGNORE, Box, PseudoLabel, Sample, Stroke, WeakDataset
 from .pipeline import Pipeline
-from .recipes import Recipe, load_recipe
+from .recipes import Recipe, load_recipe, replaces
 from .run import Run
 from .scenes import make_scene
 
@@ -146,7 +146,7 @@ class PseudoLabeler:
         self._trained = True
         folder = OutputFolder(out)
         if earlier := team.on_first(lambda: self._earlier_default(folder, update)):
-            say(f"Going on with the recipe box_coarse, the earlier default, which made {out}")
+            say(f"Going on with the earlier default recipe, which made {out}")
             self._pipeline = Pipeline(earlier, *self._settings[1:])
         with Run(self._pipeline, dataset, folder, team, self._workers, update, shared).finished():
             yield folder.path
@@ -156,10 +156,7 @@ class PseudoLabeler:
         if not update and os.access(folder.path, os.W_OK):
             return None
         stored = folder.previous_manifest().get("recipe")
-        pairs = (stored, "box_coarse"), (self._settings[0], "box")
-        if stored and all(fingerprint(a) == fingerprint(load_recipe(b)) for a, b in pairs):
-            return stored
-        return None
+        return stored if stored and replaces(self._settings[0], stored) else None
 
     def label_image(
         self,
@@ -184,7 +181,8 @@ class PseudoLabeler:
         if image.dtype != np.uint8 or image.ndim != 3 or image.shape[2] != 3 or not image.size:
             raise InputError(f"image is {image.dtype} {image.shape}. Pass uint8 (H, W, 3) RGB.")
         sample = sample_from_arrays(image.shape, boxes, labels, marks)
-        return self._pipeline(make_scene(sample, image, self._pipeline.max_side))
+        with limited_threads(1 if self._pipeline.is_light else usable_cores()):
+            return self._pipeline(make_scene(sample, image, self._pipeline.max_side))
 
 
 def sample_from_arrays(shape: Sequence[int], boxes: Any, labels: Any, marks: Any = None) -> Sample:

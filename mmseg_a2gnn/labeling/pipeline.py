@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 import torch
 from mmengine.registry import MODELS, TASK_UTILS, Registry
-from torch import nn
+from torch import Tensor, nn
 
 from .. import seeds as _seeders  # noqa: F401  (registers what recipes name)
 from ..affinity.training import fit_affinity
@@ -23,11 +23,13 @@ from ..runtime import checkpoints
 from ..runtime.compute import seeded
 from ..runtime.files import digest, fingerprint
 from ..runtime.training import Trainer
-from ..structures import IGNORE, PseudoLabel, Scene, Seeds
+from ..structures import IGNORE, Graph, PseudoLabel, Scene, Seeds
 from .confidence import image_score, instance_scores
 from .finish import box_guesses, full_size_mask, mark_unknown, sharpen
-from .memo import SeedMemo
+from .memo import Memo
 from .recipes import Recipe
+
+_LIGHT = 20_000_000  # weights
 
 
 class Pipeline:
@@ -36,7 +38,7 @@ class Pipeline:
     def __init__(self, recipe: Recipe, device: torch.device, seed: int, amp: bool) -> None:
         self.recipe, self.device, self.seed, self.amp = recipe, device, seed, amp
         self.max_side = recipe["max_side"]
-        self.memo: SeedMemo | None = None
+        self.memo: Memo | None = None
         self.seeds = self._build(MODELS, "seeds")
         self.propagation = self._build(TASK_UTILS, "propagation")
         self.graph = self._build(MODELS, "graph") if self.propagation else None
@@ -44,6 +46,9 @@ class Pipeline:
         self.instances: CocoInstanceConverter | None = self._build(TASK_UTILS, "instances")
         if self.seeds is None or (self.propagation and self.graph is None):
             raise InputError("A recipe needs `seeds`, and a `graph` unless `propagation` is None.")
+        weights = (p.numel() for part, _ in self.learners().values() for p in part.parameters())
+        #: Its operations are so short that threads would mostly wait for each other.
+        self.is_light = sum(weights) < _LIGHT
 
     def _build(self, registry: Registry, key: str) -> Any:
         if self.recipe[key] is None:
@@ -65,7 +70,8 @@ class Pipeline:
         """The stages that learn from a data set, in order, each with what trains it."""
         learners = {"seeds": (self.seeds, self.seeds.fit)}
         if self.graph:
-            learners["graph"] = self.graph, partial(fit_affinity, self.graph, self.seed_scene)
+            fit = partial(fit_affinity, self.graph, self.seed_scene, self._levels)
+            learners["graph"] = self.graph, fit
         return learners
 
     def stage_keys(self, trained_on: str, old_amp: bool = False) -> dict[str, str]:
@@ -80,7 +86,10 @@ class Pipeline:
 
     @torch.no_grad()
     def seed_scene(self, scene: Scene) -> Seeds:
-        return self.memo(self.seeds, scene) if self.memo else self.seeds(scene)
+        return self.memo.seeds(self.seeds, scene) if self.memo else self.seeds(scene)
+
+    def _levels(self, scene: Scene) -> list[Tensor]:
+        return self.memo.levels(self.graph, scene) if self.memo else self.graph.levels(scene)
 
     @torch.no_grad()
     def __call__(self, scene: Scene) -> PseudoLabel:
@@ -102,7 +111,10 @@ class Pipeline:
         if not self.graph or len(scene.classes) == 1:
             return seeds
         with seeded(self.seed, "propagation", device=self.device):
-            return propagate(self.propagation, scene, seeds, self.graph(scene))
+            return propagate(self.propagation, scene, seeds, partial(self._connect, scene))
+
+    def _connect(self, scene: Scene) -> Graph:
+        return self.graph(scene, self._levels(scene))
 
     def _sharpen(self, scene: Scene, guess: Seeds) -> Seeds:
         if not self.crf or self.recipe["crf"].get("iterations") == 0 and guess.by_box:

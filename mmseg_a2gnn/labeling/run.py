@@ -27,16 +27,14 @@ from ..runtime import checkpoints
 from ..runtime.console import progress, say, warn
 from ..runtime.files import fingerprint
 from ..runtime.team import Team
-from ..runtime.training import Trainer
+from ..runtime.training import Trainer, balanced_sample
 from ..runtime.workers import parallel_map
 from ..structures import Sample, WeakDataset
 from .lessons import Lessons, choose_lessons, count_objects, lessons_fingerprint, with_lessons
-from .memo import SeedMemo
+from .memo import Memo
 from .notices import gather_notices
 from .pipeline import Pipeline
 from .scenes import load_scene, load_training_scene
-
-_MEMO_IMAGES = 400  # about 3 MB each
 
 
 @dataclass
@@ -223,7 +221,11 @@ class Run:
         pipeline, team = self.pipeline, self.team
         # As a cache, it is cleared when a run starts, so a half-written file is never read.
         folder = self.folder.unfinished / keys["seeds"] / f"cache-memo-{team.rank}"
-        pipeline.memo = SeedMemo(folder, set(list(self.inputs)[:_MEMO_IMAGES]))
+        schedule = pipeline.graph.schedule if pipeline.graph else None
+        twice = schedule and balanced_sample(
+            self.dataset.samples, schedule.max_images, pipeline.seed
+        )
+        pipeline.memo = Memo(folder, [sample.id for sample in twice or []])
         load = partial(load_training_scene, max_side=pipeline.max_side)
         for name, (module, fit) in pipeline.learners().items():
             path = self.folder.stage_path(name, keys[name])

@@ -6,7 +6,7 @@ from dataclasses import replace
 from typing import Any
 
 import numpy as np
-from scipy import ndimage
+import scipy  # its parts load when first used
 
 from ..given.pixels import area_of, extent_of, paint
 from ..ops.boxes import corners, covered
@@ -62,6 +62,6 @@ def with_given(label: PseudoLabel, sample: Sample, given: Given) -> PseudoLabel:
 
 def _other_objects(guess: np.ndarray, drawn: np.ndarray) -> np.ndarray:
     """``guess`` without its pieces that are mostly ``drawn``: what is left of those is a rim."""
-    pieces = ndimage.label(guess)[0]
+    pieces = scipy.ndimage.label(guess)[0]
     sizes, known = np.bincount(pieces.ravel()), np.bincount(pieces.ravel(), drawn.ravel())
     return guess & (known < 0.75 * sizes)[pieces]

@@ -25,7 +25,7 @@ def shortened(name):
     for part in seeds, seeds.get("cams", {}), graph:
         if part.get("train"):
             part["train"].update(ONE_STEP)
-    propagation = recipe["propagation"]
+    propagation = recipe["propagation"] or {}
     # The paper's A²GNN replaces its seeds, so it needs a few steps to give masks that fit.
     steps = (12, 2) if name.startswith("box_paper") else (1, 1)
     propagation.get("parts", [propagation])[0]["steps"] = steps

@@ -47,7 +47,8 @@ def test_the_papers_recipe_with_resnet38(data, tmp_path):
     assert set(read_mask(out, "im5").flat) == {0, CAT, DOG}
 
 
-def test_every_ablation_runs_and_the_rows_differ():
+def test_every_ablation_runs_and_the_rows_differ(monkeypatch):
+    monkeypatch.syspath_prepend(ROOT / "benchmarks")
     image, truth, boxes = picture(1)
     rows, seen = runpy.run_path(str(ROOT / "benchmarks/ablations.py"))["ROWS"], set()
     for name, changes, _ in rows:

@@ -6,7 +6,7 @@ seeds = dict(
     model=dict(
         _delete_=True,
         type="CentredSEAM",
-        backbone=dict(type="EfficientNetLite", out_indices=(1, 2, 4), output_stride=16),
+        backbone=dict(type="EfficientNetLite", out_indices=(1, 2, 4), output_stride=16, fused=True),
         num_classes=21,
     ),
     train=dict(epochs=5, lr=0.2, head_lr_factor=1, weight_decay=0, min_steps=100, max_images=2000),
@@ -18,7 +18,11 @@ seeds = dict(
 graph = dict(
     model=dict(
         backbone=dict(
-            _delete_=True, type="EfficientNetLite", out_indices=(1, 2, 3), output_stride=16
+            _delete_=True,
+            type="EfficientNetLite",
+            out_indices=(1, 2, 3),
+            output_stride=16,
+            fused=True,
         ),
         head_channels=(16, 16, 32),
         frozen=True,

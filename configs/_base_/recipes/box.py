@@ -1,9 +1,16 @@
 _base_ = "./box_coarse.py"
 
-seeds = dict(type="PixelPrior", checkpoint="a2gnn://pixel_prior_lite2.pth", mirror=True, margin=0.6)
+seeds = dict(
+    type="PixelPrior",
+    backbone=dict(fused=True),
+    checkpoint="a2gnn://pixel_prior_lite2.pth",
+    mirror=True,
+    tighten=0.1,
+    margin=0.6,
+)
 graph = dict(
     type="ZoomGraph",
-    model=dict(dropout=0.5),
+    model=dict(backbone=dict(fused=True), dropout=0.5),
     nodes=dict(level_weights=(1, 1, 0.4, 0.4), embedding_weight=0, colour_weight=0),
     colour_waves=24,
     zoom_nodes=64,

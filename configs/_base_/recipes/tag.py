@@ -3,7 +3,7 @@ _base_ = "./_default.py"
 supervision = "tag"
 seeds = dict(
     type="DecoderSeeds",
-    backbone=dict(type="EfficientNetLite", variant=2, out_indices=(1, 2, 3, 4), output_stride=16),
+    backbone=dict(type="EfficientNetLite", out_indices=(1, 2, 3, 4), output_stride=16, fused=True),
     cams=dict(
         type="LinearCAM",
         train=dict(epochs=40, batch_size=32, lr=1e-2, weight_decay=0.1, min_steps=100),
@@ -20,7 +20,7 @@ seeds = dict(
     cams_weight=0.8,
     background_odds=0.2,
 )
-graph = dict(class_head=False, train=dict(epochs=2))
+graph = dict(model=dict(backbone=dict(fused=True)), class_head=False, train=dict(epochs=2))
 propagation = dict(weight=0.25, area_prior=1, outlines_only=True)
 crf = dict(bilateral=(100, 6, 10))
 instances = None

@@ -23,10 +23,12 @@ from .crops import CROP_SIZE, crop_size
 from .model import BoxPrior, agreement
 from .pixel_decoder import PixelDecoder
 from .teaching import teach_prior
-from .views import View, stretch_contrast, view_box
+from .tightening import tightened, widened
+from .views import View, stretch_contrast, turn, view_box
 
 _BATCH_PIXELS = 4 * CROP_SIZE**2
 _NO_MARGIN = 200  # pixels a side
+_SECOND_CROP, _SECOND_SAY = 192, 0.6  # a tighter box needs fewer pixels, and is the better guide
 
 
 @MODELS.register_module()
@@ -40,7 +42,10 @@ class PixelPrior(BoxPrior):
             with none, the decoder is ``BoxPrior``'s.
         crop_sizes: Predictions are averaged over these. By default each box gets one that suits
             it, and a long, thin object a second, closer look.
-        mirror: Also look at each crop's mirror image, which doubles the cost.
+        mirror: Also look at each crop's mirror image, which nearly doubles the cost.
+        tighten: For that second look, each side of a loose box moves in to the first mask, by at
+            most this share of the box.
+        largest_crop: No box but a thin one gets a larger crop than this, a multiple of 32.
         margin: People draw a little outside an edge, which counts for more in a small object.
             This is added to the logits of the smallest boxes, and nothing to those of large ones.
     """
@@ -56,9 +61,12 @@ class PixelPrior(BoxPrior):
         train: dict[str, Any] | None = None,
         mirror: bool = True,
         margin: float = 0.0,
+        tighten: float = 0.0,
+        largest_crop: int = CROP_SIZE,
     ) -> None:
         super().__init__(backbone, checkpoint, crop_sizes or (CROP_SIZE,), threshold, train)
         self.fixed_sizes, self.mirror, self.margin = crop_sizes, mirror, margin
+        self.tighten, self.largest_crop = tighten, largest_crop
         self.sees_pixels = isinstance(self.decoder, PixelDecoder)
 
     def new_decoder(self, checkpoint: str | None) -> nn.Module:
@@ -78,21 +86,24 @@ class PixelPrior(BoxPrior):
         if not self.sees_pixels:
             return super().box_masks(image, boxes)
         boxes = whole_pixels(boxes, image.shape)
-        sizes = {i: self.fixed_sizes or [crop_size(box)] for i, box in enumerate(boxes)}
-        logits = self._look(image, boxes, sizes)
-        closer = {
-            i: [size]
-            for i, box in enumerate(boxes)
-            if (size := crop_size(box, thin=True)) > max(sizes[i])
-            and not self.fixed_sizes
-            and logistic(logits[i]).mean() < self.THIN
-        }
-        logits |= self._look(image, boxes, closer)
+        sizes = {i: self.crop_size(box) for i, box in enumerate(boxes)}
+        first = self._look(image, boxes, sizes)
+        thin = {i for i, logits in first.items() if logistic(logits).mean() < self.THIN}
+        closer = {i: s for i in sorted(thin) if (s := self.crop_size(boxes[i], True)) > sizes[i]}
+        first |= self._look(image, boxes, closer)
+        second = (
+            self._look_again(image, boxes, sizes | closer, first, thin) if self.mirror else first
+        )
         masks, steadiness = [], []
         for index, margin in enumerate(self.margins(boxes).tolist()):
-            masks.append(logistic(logits[index].mean(0) + margin))
-            steadiness.append(agreement(logistic(logits[index])))
+            one, other = first[index], second[index]
+            masks.append(logistic(one + _SECOND_SAY * (other - one) + margin))
+            steadiness.append(agreement(logistic(np.stack([one, other]))))
         return masks, steadiness
+
+    def crop_size(self, box: np.ndarray, thin: bool = False) -> int:
+        usual, closer = crop_size(box), crop_size(box, thin)
+        return closer if closer > usual else min(usual, self.largest_crop)
 
     def margins(self, boxes: np.ndarray) -> np.ndarray:
         """``(N,)``, what is added to each box's logits."""
@@ -103,34 +114,50 @@ class PixelPrior(BoxPrior):
         if self.sees_pixels:
             teach_prior(self, trainer)
 
-    def _look(
-        self, image: np.ndarray, boxes: np.ndarray, sizes: Mapping[int, Sequence[int]]
+    def _look_again(
+        self,
+        image: np.ndarray,
+        boxes: np.ndarray,
+        sizes: Mapping[int, int],
+        first: Mapping[int, np.ndarray],
+        thin: set[int],
     ) -> dict[int, np.ndarray]:
-        """For each box that has ``sizes``, the ``(views, S, S)`` logits of its pixels."""
+        """Logits like ``first``, from the mirror image and from boxes that fit those better."""
+        # A thin object's mask is too often broken to tell where the object ends.
+        loose = [i for i in first if self.tighten and i not in thin]
+        tight, sizes = boxes.copy(), dict(sizes)
+        for i in loose:
+            tight[i] = tightened(boxes[i], first[i] > 0, self.tighten)
+            sizes[i] = min(sizes[i], _SECOND_CROP)
+        second = self._look(image, tight, sizes, mirrored=True)
+        return {i: widened(second[i], tight[i], boxes[i], len(first[i])) for i in first}
+
+    def _look(
+        self, image: np.ndarray, boxes: np.ndarray, sizes: Mapping[int, int], mirrored: bool = False
+    ) -> dict[int, np.ndarray]:
+        """For each box that has a crop size, the ``(S, S)`` logits of its pixels."""
+        wanted: dict[int, list[int]] = defaultdict(list)
+        for index, own in sizes.items():
+            for size in self.fixed_sizes or [own]:
+                wanted[size].append(index)
         found: dict[int, list[np.ndarray]] = defaultdict(list)
-        for size in sorted({size for own in sizes.values() for size in own}, reverse=True):
-            chosen = [index for index, own in sizes.items() if size in own]
-            step = max(1, _BATCH_PIXELS // size**2 // (1 + self.mirror))
+        for size, chosen in sorted(wanted.items(), reverse=True):
+            step = max(1, _BATCH_PIXELS // size**2)
             for start in range(0, len(chosen), step):
                 batch = chosen[start : start + step]
-                views = [view_box(image, boxes, index, size) for index in batch]
-                for index, planes in zip(batch, self._decode(views), strict=True):
-                    own = found[index]
-                    own += [resize(p, own[0].shape) if own else p for p in planes]
-        return {index: np.stack(planes) for index, planes in found.items()}
+                views = [view_box(image, boxes, index, size).turned(mirrored) for index in batch]
+                for index, logits in zip(batch, self._decode(views), strict=True):
+                    planes = found[index]
+                    planes.append(resize(logits, planes[0].shape) if planes else logits)
+        return {index: turn(np.mean(planes, 0), mirrored) for index, planes in found.items()}
 
     def _decode(self, views: Sequence[View]) -> np.ndarray:
-        """``(len(views), 1 or 2, S, S)`` logits: as they are, and from their mirror images."""
-        count, device = len(views), device_of(self)
-        views = [*views, *(view.turned(True) for view in views if self.mirror)]
-        pixels = normalise([view.crop for view in views], device)
-        hints = stack(map(vars, views), "hints", device)
+        """``(len(views), S, S)`` logits."""
+        pixels = normalise([view.crop for view in views], device_of(self))
+        hints = stack(map(vars, views), "hints", pixels.device)
         maps = self.extract(pixels)[-4:]
         with self.autocast():
-            logits = self.decoder(maps, pixels, hints)[0]
-        if self.mirror:
-            logits = torch.cat([logits[:count], logits[count:].flip(3)], 1)
-        return logits.cpu().numpy()
+            return self.decoder(maps, pixels, hints)[0][:, 0].cpu().numpy()
 
     def box_examples(
         self, image: np.ndarray, box: np.ndarray, count: int, rng: np.random.Generator

@@ -19,7 +19,7 @@ from ...runtime.compute import device_of, seeded
 from ...runtime.training import Schedule, Trainer
 from ...structures import Drawn, Sample
 from ..teaching import Course, teach
-from .crops import box_frame, crop_size, cut
+from .crops import box_frame, cut
 from .pixel_decoder import mask_loss
 from .roughness import is_rough
 from .views import turn, view_box
@@ -88,7 +88,7 @@ def _examples(
         assert drawn.box is not None
         box, mask = boxes[drawn.box], decode(drawn.rle)
         window = box_window(box, mask.shape)
-        size = crop_size(box, thin=mask[window].mean() < prior.THIN)
+        size = prior.crop_size(box, thin=mask[window].mean() < prior.THIN)
         view = view_box(image, boxes, drawn.box, size)
         target, hidden = (
             cut(np.ascontiguousarray(plane, np.uint8) * np.uint8(255), box_frame(box), size, True)
