@@ -29,13 +29,20 @@ def stacked_rows(levels: Sequence[Tensor], shape: Sequence[int]) -> Tensor:
 @TASK_UTILS.register_module()
 @dataclass
 class StackedNodes:
-    """The paper's: the levels side by side, divided by their sum, or length if they are signed."""
+    """The paper's: the levels side by side, divided by their sum, or length if they are signed.
+
+    Args:
+        level_weights: One for each level, which is first scaled to this length.
+    """
 
     signed: bool = False
+    level_weights: Sequence[float] = ()
 
     def __call__(
         self, levels: Sequence[Tensor], embedding: Tensor, colour: Tensor, shape: Sequence[int]
     ) -> Tensor:
+        if self.level_weights:
+            levels = [w * F.normalize(m) for w, m in zip(self.level_weights, levels, strict=True)]
         return F.normalize(stacked_rows(levels, shape), p=2 if self.signed else 1, dim=1)
 
 

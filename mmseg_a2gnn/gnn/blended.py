@@ -6,10 +6,12 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 from mmengine.registry import TASK_UTILS
+from torch import Tensor
 
 from ..ops.boxes import box_trust, clip_to_boxes
 from ..ops.image import blend, renormalise, sure_labels
 from ..structures import IGNORE, Graph, Scene, Seeds
+from . import losses
 from .a2gnn import A2GNN
 from .grid import cells_to_pixels
 
@@ -31,6 +33,9 @@ class BlendedA2GNN(A2GNN):
             is seldom sure, and would be swallowed.
         threshold: The probability at which a pixel is sure.
         small_box: Both shares shrink in boxes with a side under this many pixels.
+        robustness: None keeps the paper's loss on the seeds. With a number from 0 to 1, each class
+            weighs the same, and in the second stage a seed that the network disbelieves counts for
+            less: it is the exponent of Zhang and Sabuncu's generalised cross entropy.
     """
 
     head_weight: float = 0.5
@@ -39,6 +44,7 @@ class BlendedA2GNN(A2GNN):
     outlines_only: bool = False
     threshold: float = 0.9
     small_box: float = 100
+    robustness: float | None = None
 
     def __call__(self, scene: Scene, seeds: Seeds, graph: Graph) -> np.ndarray:
         trust, probs = box_trust(scene.boxes, scene.shape, self.small_box), seeds.probs
@@ -54,6 +60,11 @@ class BlendedA2GNN(A2GNN):
             return blend(probs, renormalise(fitted), self.weight * trust)
         sides = blend(_sides(probs), _sides(fitted), self.weight * trust)
         return np.concatenate([sides[:1], sides[1:] * renormalise(probs[1:] + 1e-8)])
+
+    def seed_loss(self, logits: Tensor, targets: Tensor, second_stage: bool) -> Tensor:
+        if self.robustness is None:
+            return super().seed_loss(logits, targets, second_stage)
+        return losses.robust_cross_entropy(logits, targets, self.robustness * second_stage)
 
     def background_odds(self, labels: np.ndarray) -> float:
         """What ``area_prior`` multiplies A²GNN's background by, for ``(H, W)`` sure labels."""

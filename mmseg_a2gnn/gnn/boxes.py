@@ -14,7 +14,6 @@ from ..ops.boxes import areas
 from ..ops.image import log_odds, logistic, resize, sure_labels
 from ..ops.rivals import class_probabilities
 from ..structures import IGNORE, Graph, Scene, Seeds
-from . import losses
 from .blended import BlendedA2GNN
 from .grid import sample_box
 
@@ -32,13 +31,9 @@ class BoxA2GNN(BlendedA2GNN):
 
     The fit sees all the background there is, and the answer is as fine as the masks it corrects.
     Seeds that have no mask for each box are treated as ``BlendedA2GNN`` treats them.
-
-    Args:
-        robustness: From 0 to 1. In the second stage, how little a seed counts that the network
-            disbelieves: the exponent of Zhang and Sabuncu's generalised cross entropy.
     """
 
-    robustness: float = 0.0
+    robustness: float | None = 0.0
 
     def refine(self, scene: Scene, seeds: Seeds, connect: Callable[[], Graph]) -> Seeds:
         """``seeds``, which have ``box_masks``, with better ones."""
@@ -91,9 +86,6 @@ class BoxA2GNN(BlendedA2GNN):
         if self.outlines_only:
             own, rest = logits[:, 1:].logsumexp(1), logits[:, :1]
         return (own - rest.logsumexp(1)).clamp(-_SUREST, _SUREST).view(shape).cpu().numpy()
-
-    def seed_loss(self, logits: Tensor, targets: Tensor, second_stage: bool) -> Tensor:
-        return losses.robust_cross_entropy(logits, targets, self.robustness * second_stage)
 
 
 def _blend(

@@ -8,7 +8,7 @@ from __future__ import annotations
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 import torch
@@ -34,8 +34,7 @@ class Memo:
         """A scene that is loaded for training gets its given masks in place of the guesses."""
         if stored := self._read(scene, "seeds"):
             masks, fields = stored
-            bare = "probs" not in fields
-            seeds = seeder.paint(scene, masks) if bare else Seeds(**fields)
+            seeds = Seeds(**fields) if "probs" in fields else cast(Any, seeder).paint(scene, masks)
             seeds = replace(seeds, **fields, box_masks=masks or None)
         else:
             seeds = seeder(scene)

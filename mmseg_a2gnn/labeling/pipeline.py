@@ -41,7 +41,7 @@ class Pipeline:
         self.memo: Memo | None = None
         self.seeds = self._build(MODELS, "seeds")
         self.propagation = self._build(TASK_UTILS, "propagation")
-        self.graph = self._build(MODELS, "graph") if self.propagation else None
+        self.graph: Any = self._build(MODELS, "graph") if self.propagation else None
         self.crf = self._build(TASK_UTILS, "crf")
         self.instances: CocoInstanceConverter | None = self._build(TASK_UTILS, "instances")
         if self.seeds is None or (self.propagation and self.graph is None):
