@@ -95,6 +95,7 @@ def main() -> None:
     parser.add_argument("--only", nargs="+", choices=ROWS, default=ROWS)
     parser.add_argument("--repeats", type=int, default=3)
     parser.add_argument("--scale-repeats", type=int, help="fewer for the longest run")
+    parser.add_argument("--keep", type=Path, help="a new folder for the first round's outputs")
     args = parser.parse_args()
     dataset, times, memory = read_dataset(args.data), defaultdict(list), defaultdict(list)
     with tempfile.TemporaryDirectory() as scratch:
@@ -111,6 +112,8 @@ def main() -> None:
                 memory[name].append(gigabytes)
                 if name in ROWS[:5] and not repeat:
                     quality[name] = score_output(work / "out", args.data)["miou"]["final"]
+                    if args.keep:
+                        shutil.copytree(work / "out", args.keep / name)
                 shutil.rmtree(work / "out", ignore_errors=True)
                 print(f"round {repeat + 1}, {name}: {seconds:.1f} s", flush=True)
             if "label_image" in args.only:

@@ -10,7 +10,7 @@ from support import assert_close, shared
 from mmseg_a2gnn import InputError, PseudoLabeler
 from mmseg_a2gnn.affinity.cnn import AffinityCNN
 from mmseg_a2gnn.affinity.losses import affinity_cross_entropy, affinity_regulariser
-from mmseg_a2gnn.affinity.nodes import as_rows
+from mmseg_a2gnn.affinity.nodes import StackedNodes, as_rows
 from mmseg_a2gnn.backbones.efficientnet_lite import EfficientNetLite
 from mmseg_a2gnn.ops.image import normalise
 from mmseg_a2gnn.ops.neighbours import grid_neighbours, neighbour_distance
@@ -129,3 +129,10 @@ def test_affinity_losses():
     assert float(loss) == pytest.approx(1 / 4 + 3 / 4 + apart / 2, abs=1e-4)
     assert float(affinity_regulariser(distances, torch.full((6, 9), 0.5), table)) == 1.5
     assert affinity_cross_entropy(distances, torch.full((6,), 255), table) == 0
+
+
+def test_level_weights_set_each_levels_share_of_a_node_whatever_its_scale():
+    levels = [torch.randn(1, 5, 4, 6) * 100, torch.randn(1, 7, 4, 6) / 100]
+    nodes = StackedNodes(signed=True, level_weights=(3, 4))(levels, None, None, (4, 6))
+    for part, length in zip(nodes.split([5, 7], 1), (0.6, 0.8), strict=True):
+        torch.testing.assert_close(part.norm(dim=1), torch.full((24,), length))

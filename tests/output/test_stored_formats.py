@@ -8,6 +8,7 @@ import shutil
 
 import numpy as np
 import pytest
+import torch
 from support import (
     CAT,
     DOG,
@@ -23,6 +24,8 @@ from support import (
 )
 
 from mmseg_a2gnn import PseudoLabeler
+from mmseg_a2gnn.labeling.pipeline import Pipeline
+from mmseg_a2gnn.labeling.recipes import load_recipe, replaces
 from mmseg_a2gnn.annotations.images import read_image
 from mmseg_a2gnn.output.store import FORMAT_VERSION, png_bytes
 
@@ -77,3 +80,12 @@ def test_the_earlier_default_goes_on_under_update_and_in_a_read_only_folder(tmp_
     monkeypatch.setattr("os.access", lambda path, _: path != out)  # root may write anywhere
     PseudoLabeler().label_dataset(root, out)
     assert snapshot(out) == before
+
+
+@pytest.mark.parametrize("kind", ["box", "scribble", "point", "tag"])
+def test_a_released_default_still_builds_and_gives_way_to_its_own_successor_only(kind):
+    stored = json.loads((ROOT / "tests/data/defaults_0.1.0.json").read_text())[kind]
+    assert Pipeline(stored, torch.device("cpu"), 0, amp=False).graph is not None
+    assert replaces(load_recipe(kind), stored)
+    assert not replaces(load_recipe(f"{kind}_paper_small"), stored)
+    assert not replaces(load_recipe(kind), stored | dict(max_side=320))
