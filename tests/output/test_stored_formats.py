@@ -24,9 +24,9 @@ from support import (
 )
 
 from mmseg_a2gnn import PseudoLabeler
+from mmseg_a2gnn.annotations.images import read_image
 from mmseg_a2gnn.labeling.pipeline import Pipeline
 from mmseg_a2gnn.labeling.recipes import load_recipe, replaces
-from mmseg_a2gnn.annotations.images import read_image
 from mmseg_a2gnn.output.store import FORMAT_VERSION, png_bytes
 
 
