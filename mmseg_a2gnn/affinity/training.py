@@ -44,7 +44,8 @@ def fit_affinity(
 
     with trainer.examples("seeds", prepare, samples) as cache:
         loss = partial(_crop_loss if graph.crop_size else _cached_loss, graph)
-        trainer.train("affinity CNN", graph, loss, cache, graph.schedule)
+        threads = None if graph.crop_size else 1
+        trainer.train("affinity CNN", graph, loss, cache, graph.schedule, threads)
     graph.learned_classes[[0, *{label for sample in samples for label in sample.labels}]] = True
 
 

@@ -127,6 +127,9 @@ def main(argv: Sequence[str] | None = None) -> int:
     """Returns the exit status: 2 for bad input, 1 for a failing machine, 130 for Ctrl-C."""
     args = build_parser().parse_args(argv)
     module, function = args.handler.split(".")
+    if "OMP_WAIT_POLICY" not in os.environ:
+        # Idle threads otherwise spin for milliseconds, on cores that other processes may need.
+        os.environ.setdefault("GOMP_SPINCOUNT", "3000")
     try:
         gc.disable()  # collecting while torch is imported costs a third of the import's time
         try:

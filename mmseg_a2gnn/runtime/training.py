@@ -150,10 +150,12 @@ class Trainer:
         loss: Callable[[list[Example], np.random.Generator, float], Tensor],
         cache: Sequence[Example],
         schedule: Schedule,
+        threads: int | None = None,
     ) -> None:
         """Minimise ``loss(batch, rng, share of steps done)``, from where a stopped run was.
 
         Each step's random numbers follow from its number, so resuming changes no byte.
+        ``threads`` is for steps so small that more would mostly wait for each other.
         """
         team, device = self.team, device_of(model)
         steps = schedule.steps(sum(team.exchange(len(cache))))
@@ -180,7 +182,7 @@ class Trainer:
         with (
             progress(title, steps, start) as bar,
             torch.enable_grad(),
-            limited_threads(usable_cores()),
+            limited_threads(threads or usable_cores()),
         ):
             for step in range(start, steps):
                 for group in optimizer.param_groups:

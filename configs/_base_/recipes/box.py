@@ -14,6 +14,7 @@ graph = dict(
     nodes=dict(level_weights=(1, 1, 0.4, 0.4), embedding_weight=0, colour_weight=0),
     colour_waves=24,
     zoom_nodes=64,
+    train=dict(epochs=3),
 )
 propagation = dict(
     type="BoxA2GNN",
