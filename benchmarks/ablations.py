@@ -1,6 +1,7 @@
 """The paper's ablations, each as changes to a box recipe, beside the paper's figures."""
 
 import json
+import re
 import statistics
 
 from _variants import Variants, arguments
@@ -62,10 +63,13 @@ def miou(variants: Variants, changes: dict, seed: int) -> float:
 def main() -> None:
     parser = arguments(__doc__, images=100)
     parser.add_argument("--seed", type=int, nargs="+", default=[0], help="several show the noise")
+    parser.add_argument("--rows", default="", help="only those whose names match this pattern")
     args = parser.parse_args()
     variants = Variants(args)
     print(f"| {len(variants.chosen)} images | ours | by seed | the paper's |\n{'| --- ' * 4}|")
     for name, changes, published in ROWS:
+        if not re.search(args.rows, name):
+            continue
         scores = [miou(variants, changes, seed) for seed in args.seed]
         each = ", ".join(f"{score:.1f}" for score in scores)
         print(

@@ -27,7 +27,7 @@ graph = dict(
         head_channels=(16, 16, 32),
         frozen=True,
     ),
-    nodes=dict(signed=True),
+    nodes=dict(signed=True, level_weights=(1, 1, 0.5)),
     radius=2,
     colour_weight=2,
     train=dict(
@@ -37,12 +37,12 @@ graph = dict(
     crop_size=None,
 )
 propagation = dict(
-    hidden=16,
+    hidden=32,
     dropout=0,
-    steps=(5, 10),
-    lr=0.05,
+    steps=(6, 12),
+    lr=0.03,
     weight_decay=5e-3,
-    regulariser=0.5,
+    regulariser=1,
     regulariser_radius=2,
     sigma_rgb=0.3,
 )

@@ -6,5 +6,5 @@ seeds = dict(
     alphas=(2.5, 8),
 )
 # The paper's threshold, 0, can never fire.
-propagation = dict(steps=(8, 10), multi_point=1.0, consistency=0.7)
+propagation = dict(multi_point=1.0, consistency=0.7, balance=0.7)
 instances = dict(type="CocoInstanceConverter", exclusive=False)
