@@ -21,6 +21,7 @@ from mmseg_a2gnn.gnn.a2gnn import A2GNN
 from mmseg_a2gnn.gnn.base import with_probs
 from mmseg_a2gnn.gnn.grid import padded_shape
 from mmseg_a2gnn.labeling.pipeline import Pipeline
+from mmseg_a2gnn.ops.boxes import box_window
 from mmseg_a2gnn.ops.image import best_class, pad_to, resize_labels
 from mmseg_a2gnn.structures import IGNORE, Graph, Scene, Seeds
 
@@ -83,6 +84,9 @@ def watch_fit(
         for name, spy in spies.items():
             patches.enter_context(patch.object(losses, name, partial(spy, getattr(losses, name))))
         list(gnn.fit(network, scene, seeds, graph))
+    seen["cosine"] = [abs(float(layer.scale)) for layer in network.layers]
+    boxes = zip(scene.boxes, scene.box_labels, strict=True)
+    seen["seeded"] = [(seeds.labels[box_window(b, scene.shape)] == c).mean() for b, c in boxes]
     return seen
 
 
@@ -127,6 +131,9 @@ def main() -> None:
         print(f"pairs in the right order, {name}: {np.mean(pooled[name]):.1f}%")
     for name in sorted(name for name in pooled if name.startswith("gradient")):
         print(f"median {name}: {np.median(pooled[name]):.4f}")
+    print(f"median weight that the cosine learns: {np.median(pooled['cosine']):.2f}")
+    if pooled["seeded"]:
+        print(f"boxes with seeds on under a tenth: {np.less(pooled['seeded'], 0.1).mean():.1%}")
     if dropped := sum(pooled["dropped"]):
         wrong = sum(pooled["wrong seeds"]) / sum(pooled["seeds"])
         print(f"the check drops {dropped / sum(pooled['seeds']):.1%} of the object seeds")
