@@ -21,7 +21,7 @@ from mmseg_a2gnn.labeling.scenes import load_scene
 from mmseg_a2gnn.ops.image import resize_labels
 from mmseg_a2gnn.output.entries import input_fingerprint
 from mmseg_a2gnn.runtime import checkpoints
-from mmseg_a2gnn.runtime.compute import choose_device
+from mmseg_a2gnn.runtime.compute import choose_device, seeded
 from mmseg_a2gnn.runtime.files import fingerprint
 from mmseg_a2gnn.runtime.team import Team
 from mmseg_a2gnn.runtime.training import Trainer, balanced_sample
@@ -87,7 +87,8 @@ class Variants:
 
         @torch.no_grad()
         def run(sample: Sample) -> R:
-            return job(load_scene(sample, pipeline.max_side))
+            with seeded(pipeline.seed, "propagation", device=self.device):
+                return job(load_scene(sample, pipeline.max_side))
 
         return parallel_map(run, self.chosen, self.workers)
 
