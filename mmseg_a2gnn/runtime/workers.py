@@ -140,7 +140,8 @@ def _forked(job: Job, indices: range, workers: int) -> Generator[Any, None, None
             yield pending.popleft().result()
     finally:
         pool.shutdown(cancel_futures=True)
-        cv2.setNumThreads(threads)
+        # Asked for 1, OpenCV waits for its pool to end: for ever, if we are a fork ourselves.
+        cv2.setNumThreads(threads if threads > 1 else 0)
 
 
 class _NotCopied(Exception):

@@ -27,7 +27,7 @@ def shortened(name):
             part["train"].update(ONE_STEP)
     propagation = recipe["propagation"] or {}
     # The paper's A²GNN replaces its seeds, so it needs a few steps to give masks that fit.
-    steps = (12, 2) if name.startswith("box_paper") else (1, 1)
+    steps = (20, 2) if name.startswith("box_paper") else (1, 1)
     propagation.get("parts", [propagation])[0]["steps"] = steps
     if "paper" in name:
         seeds.update(crop_size=96, scales=[1])

@@ -36,8 +36,9 @@ def disturb(arguments, out, when=None, send=None, file_limit=None):
     process.start()
     try:
         if when:
+            deadline = time.monotonic() + 200
             while not any(out.glob(when)):
-                assert process.is_alive(), log.read_text()
+                assert process.is_alive() and time.monotonic() < deadline, log.read_text()
                 time.sleep(0.005)
             # Ctrl-C reaches the workers too; a kill leaves them to notice.
             (os.killpg if send == signal.SIGINT else os.kill)(process.pid, send)

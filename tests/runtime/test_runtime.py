@@ -1,3 +1,4 @@
+import multiprocessing
 import os
 import runpy
 import sys
@@ -5,7 +6,9 @@ import threading
 from pathlib import Path
 from types import ModuleType
 
+import cv2
 import numba
+import numpy as np
 import pytest
 from numba.core import caching
 
@@ -65,3 +68,19 @@ def test_kernels_run_where_numba_can_write_no_cache(monkeypatch):
         numba.njit(cache=True)(double)
     assert compiled(double)(21) == 42
     runpy.run_module("mmseg_a2gnn.ops.kernels")
+
+
+def test_workers_end_in_a_fork_of_a_process_that_turned_opencvs_threads_off():
+    threads = cv2.getNumThreads()
+    cv2.setNumThreads(2)
+    cv2.resize(np.zeros((2000, 2000), np.uint8), (3000, 3000))  # starts its pool
+    cv2.setNumThreads(0)  # as mmengine's runner does
+    context = multiprocessing.get_context("fork")
+    process = context.Process(target=lambda: list(parallel_map(abs, range(5), 2)))
+    try:
+        process.start()
+        process.join(60)
+        assert process.exitcode == 0
+    finally:
+        process.kill()
+        cv2.setNumThreads(threads)

@@ -12,4 +12,4 @@ seeds = dict(
     background_odds=0.6,
     nearness=2,
 )
-propagation = dict(weight=0.4, threshold=0.9, robustness=0)
+propagation = dict(weight=0.4, area_prior=0, outlines_only=False)

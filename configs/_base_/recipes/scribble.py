@@ -1,4 +1,4 @@
-_base_ = "./_weak.py"
+_base_ = "./_default.py"
 
 supervision = "scribble"
 seeds = dict(
@@ -14,4 +14,6 @@ seeds = dict(
     background_odds=1.5,
     nearness=2,
 )
-propagation = dict(weight=0.25, threshold=0.97)
+graph = dict(model=dict(backbone=dict(fused=True)), class_head=False, train=dict(epochs=2))
+propagation = dict(weight=0.4, threshold=0.97, area_prior=0.5)
+instances = None

@@ -1,4 +1,4 @@
-_base_ = "./_weak.py"
+_base_ = "./_default.py"
 
 supervision = "tag"
 seeds = dict(
@@ -20,5 +20,7 @@ seeds = dict(
     cams_weight=0.8,
     background_odds=0.2,
 )
-propagation = dict(weight=0.3, threshold=0.6, robustness=0.7)
+graph = dict(model=dict(backbone=dict(fused=True)), class_head=False, train=dict(epochs=2))
+propagation = dict(weight=0.25, area_prior=1, outlines_only=True)
 crf = dict(bilateral=(100, 6, 10))
+instances = None
