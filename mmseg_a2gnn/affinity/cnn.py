@@ -63,8 +63,11 @@ class AffinityCNN(BackboneModel):
         maps = [m.float() for m in self.extract(images)[-len(self.channels) :]]
         return [resize_to(m, shape) if m.shape[2] > shape[0] else m for m in maps]
 
-    def embed(self, levels: Sequence[Tensor], shape: Sequence[int]) -> Tensor:
-        levels = [*levels[:-2], *(F.dropout2d(m, self.dropout, self.training) for m in levels[-2:])]
+    def drop(self, levels: Sequence[Tensor]) -> list[Tensor]:
+        return [*levels[:-2], *(F.dropout2d(m, self.dropout, self.training) for m in levels[-2:])]
+
+    def embed(self, levels: Sequence[Tensor], shape: Sequence[int], drop: bool = True) -> Tensor:
+        levels = self.drop(levels) if drop else levels
         heads = [getattr(self, name)(m) for name, m in zip(self.head_names, levels, strict=True)]
         return F.elu(self.f9(torch.cat([resize_to(F.elu(h), shape) for h in heads], 1)))
 

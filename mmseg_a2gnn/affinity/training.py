@@ -15,6 +15,7 @@ from ..ops.image import normalise, pad_to, resize, resize_labels
 from ..ops.neighbours import colour_kernel, grid_neighbours, neighbour_distance
 from ..runtime.cache import Example, stack, to_cached
 from ..runtime.compute import device_of
+from ..runtime.gradients import Terms
 from ..runtime.training import Trainer
 from ..structures import IGNORE, Sample, Scene, Seeds
 from .graph import AffinityGraph
@@ -59,14 +60,16 @@ def _targets(graph: AffinityGraph, image: np.ndarray, labels: np.ndarray) -> dic
 
 def _cached_loss(
     graph: AffinityGraph, batch: list[Example], rng: np.random.Generator, done: float
-) -> Tensor:
-    losses = []
-    for example in batch:
-        names = (f"level{k}" for k in range(len(graph.model.channels)))
-        levels = [stack([example], name, device_of(graph)) for name in names]
-        embedding = graph.model.embed(levels, example["labels"].shape)
-        losses.append(_image_loss(graph, embedding, example))
-    return torch.stack(losses).mean()
+) -> Terms:
+    def term(example: Example, levels: list[Tensor]) -> Tensor:
+        embedding = graph.model.embed(levels, example["labels"].shape, drop=False)
+        return _image_loss(graph, embedding, example) / len(batch)
+
+    names, device = [f"level{k}" for k in range(len(graph.model.channels))], device_of(graph)
+    return [
+        partial(term, example, graph.model.drop([stack([example], n, device) for n in names]))
+        for example in batch
+    ]
 
 
 def _crop_loss(

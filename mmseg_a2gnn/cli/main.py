@@ -12,6 +12,7 @@ from typing import Any
 
 from .. import __version__
 from ..errors import InputError, RankError
+from ..runtime.resources import keep_freed_memory
 
 
 def _add_input(parser: argparse.ArgumentParser) -> None:
@@ -135,6 +136,9 @@ def main(argv: Sequence[str] | None = None) -> int:
         try:
             handler = getattr(importlib.import_module(f".{module}", __package__), function)
         finally:
+            if argv is None:  # the process is ours
+                gc.freeze()  # or else each worker and the exit would walk all those objects
+                keep_freed_memory()
             gc.enable()
         handler(args)
     except InputError as error:

@@ -37,12 +37,15 @@ class Memo:
             seeds = Seeds(**fields) if "probs" in fields else cast(Any, seeder).paint(scene, masks)
             seeds = replace(seeds, **fields, box_masks=masks or None)
         else:
-            seeds = seeder(scene)
-            fields = {k: v for k, v in vars(seeds).items() if isinstance(v, np.ndarray | bool)}
-            if seeds.by_box and hasattr(seeder, "paint"):  # its box masks are far smaller
-                fields = {k: v for k, v in fields.items() if k == "steadiness"}
-            self._write(scene, "seeds", seeds.box_masks or [], fields)
+            self.keep(seeder, scene, seeds := seeder(scene))
         return seeds if scene.known is None else _corrected(seeds, scene, scene.known)
+
+    def keep(self, seeder: Seeder, scene: Scene, seeds: Seeds) -> None:
+        """``seeds`` are what ``seeder(scene)`` gives."""
+        fields = {k: v for k, v in vars(seeds).items() if isinstance(v, np.ndarray | bool)}
+        if seeds.by_box and hasattr(seeder, "paint"):  # its box masks are far smaller
+            fields = {k: v for k, v in fields.items() if k == "steadiness"}
+        self._write(scene, "seeds", seeds.box_masks or [], fields)
 
     def levels(self, graph: AffinityGraph, scene: Scene) -> list[Tensor]:
         """``graph.levels(scene)``."""

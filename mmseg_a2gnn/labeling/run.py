@@ -226,6 +226,7 @@ class Run:
             self.dataset.samples, schedule.max_images, pipeline.seed
         )
         pipeline.memo = Memo(folder, [sample.id for sample in twice or []])
+        remember = partial(pipeline.memo.keep, pipeline.seeds) if twice else None
         load = partial(load_training_scene, max_side=pipeline.max_side)
         for name, (module, fit) in pipeline.learners().items():
             path = self.folder.stage_path(name, keys[name])
@@ -233,7 +234,7 @@ class Run:
                 scratch = self.folder.unfinished / keys[name]
                 samples = with_lessons(self.dataset.samples, lessons)
                 settings = pipeline.seed, self.workers, pipeline.amp
-                fit(trainer := Trainer(samples, load, scratch, team, *settings))
+                fit(trainer := Trainer(samples, load, scratch, team, *settings, remember=remember))
                 if found := trainer.findings:
                     team.on_first(partial(self.folder.write_findings, name, keys[name], found))
                 team.on_first(partial(checkpoints.save, path, checkpoints.learned_state(module)))

@@ -22,9 +22,9 @@ def suits(x: Tensor) -> bool:
 def compiled(function: Any, parallel: bool = False) -> Any:
     """``numba.njit``, cached on disk if there is anywhere to write."""
     try:
-        return numba.njit(fastmath=True, parallel=parallel, cache=True)(function)
+        return numba.njit(fastmath=True, nogil=True, parallel=parallel, cache=True)(function)
     except RuntimeError:  # a read-only install, and no home folder
-        return numba.njit(fastmath=True, parallel=parallel)(function)
+        return numba.njit(fastmath=True, nogil=True, parallel=parallel)(function)
 
 
 def _kernel(function: Any) -> Callable[..., None]:

@@ -2,8 +2,10 @@
 
 from __future__ import annotations
 
+import ctypes
 import os
 import re
+import sys
 from collections.abc import Iterator
 from contextlib import suppress
 from pathlib import Path, PurePosixPath
@@ -97,3 +99,13 @@ def usable_memory() -> int:
         for name in "memory.max", "memory.high", "memory.limit_in_bytes":
             limits += _numbers(folder / name)
     return min(limits) // local_ranks()
+
+
+def keep_freed_memory() -> None:
+    """Have glibc reuse freed arrays, where it would hand them back and fault them in again.
+
+    This lasts as long as the process, so it is for our own processes alone.
+    """
+    if sys.platform == "linux" and (tune := getattr(ctypes.CDLL(None), "mallopt", None)):
+        tune(-3, 2**25)  # M_MMAP_THRESHOLD
+        tune(-1, 2**27)  # M_TRIM_THRESHOLD

@@ -10,6 +10,7 @@ import math
 import time
 from collections import Counter
 from collections.abc import Callable, Iterable, Iterator, Sequence
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -19,11 +20,12 @@ import numpy as np
 import torch
 from torch import Tensor, nn
 
-from ..structures import Sample, Scene
+from ..structures import Sample, Scene, Seeds
 from . import checkpoints
 from .cache import Example, ExampleCache, draw
 from .compute import device_of, limited_threads, seeded
 from .console import progress
+from .gradients import Terms, set_gradients, total
 from .resources import usable_cores
 from .team import Team
 
@@ -106,7 +108,8 @@ class Trainer:
     """What a stage needs to learn from a data set. ``folder`` holds its unfinished work.
 
     A sample has ``given`` masks only if they are to teach. A stage that learns from them notes what
-    came of it in ``findings``.
+    came of it in ``findings``. One that has an image's final seeds at hand offers them to
+    ``remember``.
     """
 
     samples: Sequence[Sample]
@@ -117,6 +120,7 @@ class Trainer:
     workers: int
     amp: bool
     findings: dict[str, Any] = field(default_factory=dict)
+    remember: Callable[[Scene, Seeds], None] | None = None
 
     def choose(self, schedule: Schedule) -> list[Sample]:
         """The images to train on. Those that have given masks are always among them."""
@@ -147,7 +151,7 @@ class Trainer:
         self,
         title: str,
         model: nn.Module,
-        loss: Callable[[list[Example], np.random.Generator, float], Tensor],
+        loss: Callable[[list[Example], np.random.Generator, float], Tensor | Terms],
         cache: Sequence[Example],
         schedule: Schedule,
         threads: int | None = None,
@@ -155,7 +159,7 @@ class Trainer:
         """Minimise ``loss(batch, rng, share of steps done)``, from where a stopped run was.
 
         Each step's random numbers follow from its number, so resuming changes no byte.
-        ``threads`` is for steps so small that more would mostly wait for each other.
+        ``threads`` is how many share one operation. On a CPU, other cores take other ``Terms``.
         """
         team, device = self.team, device_of(model)
         steps = schedule.steps(sum(team.exchange(len(cache))))
@@ -178,11 +182,13 @@ class Trainer:
             return time.monotonic() + max(SAVE_EVERY, 20 * (time.monotonic() - began))
 
         next_save = time.monotonic() + SAVE_EVERY
+        threads = threads or usable_cores()
         model.train()
         with (
             progress(title, steps, start) as bar,
             torch.enable_grad(),
-            limited_threads(threads or usable_cores()),
+            limited_threads(threads),
+            ThreadPoolExecutor(max(1, usable_cores() // threads)) as pool,
         ):
             for step in range(start, steps):
                 for group in optimizer.param_groups:
@@ -190,7 +196,11 @@ class Trainer:
                 optimizer.zero_grad()
                 with seeded(self.seed, title, step, team.rank, device=device) as rng:
                     batch = draw(cache, math.ceil(schedule.batch_size / team.size), rng)
-                    scaler.scale(loss(batch, rng, step / steps)).backward()
+                    terms = loss(batch, rng, step / steps)
+                    if isinstance(terms, Tensor) or device.type != "cpu":
+                        scaler.scale(total(terms)).backward()
+                    else:
+                        set_gradients(terms, parameters, pool)
                 team.average([p.grad for p in parameters if p.grad is not None])
                 scaler.step(optimizer)
                 scaler.update()

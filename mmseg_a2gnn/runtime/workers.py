@@ -28,7 +28,7 @@ import torch
 
 from .compute import limited_threads
 from .console import warn
-from .resources import usable_cores, usable_memory
+from .resources import keep_freed_memory, usable_cores, usable_memory
 
 T = TypeVar("T")
 R = TypeVar("R")
@@ -114,6 +114,7 @@ def _follow(parent: int) -> None:
 def _start_worker(job: Job, parent: int) -> None:
     global _job
     _job = job
+    keep_freed_memory()
     torch.set_num_threads(1)
     signal.signal(signal.SIGINT, signal.SIG_IGN)  # the parent decides how to stop
     threading.Thread(target=_follow, args=(parent,), daemon=True).start()

@@ -1,5 +1,5 @@
 # The default's prior alone, with one look at a smaller crop. Nothing is trained.
 _base_ = "./box.py"
 
-seeds = dict(mirror=False, largest_crop=160)
+seeds = dict(mirror=False, largest_crop=128)
 propagation = None

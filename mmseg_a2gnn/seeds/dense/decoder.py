@@ -14,24 +14,29 @@ from ...structures import IGNORE
 class _Head(nn.Module):
     def __init__(self, channels: Sequence[int], dropout: float, width: int = 64) -> None:
         super().__init__()
-        self.laterals = nn.ModuleList(
-            nn.Sequential(
-                nn.Dropout2d(dropout), nn.Conv2d(c, width, 1, bias=False), nn.BatchNorm2d(width)
-            )
+        self.dropout = dropout
+        self.laterals = nn.ModuleList(  # stored weights are named by their place
+            nn.Sequential(nn.Identity(), nn.Conv2d(c, width, 1, bias=False), nn.BatchNorm2d(width))
             for c in channels
         )
         self.mix = nn.Sequential(
-            nn.ReLU(),
+            nn.ReLU(inplace=True),
             nn.Conv2d(width, width, 3, 1, 1, bias=False),
             nn.BatchNorm2d(width),
-            nn.ReLU(),
+            nn.ReLU(inplace=True),
         )
         self.classify = nn.Linear(width, IGNORE)
 
+    def drop(self, maps: Sequence[Tensor]) -> list[Tensor]:
+        """The maps that this head takes, in training with some channels dropped."""
+        kept = maps[: len(self.laterals)]
+        return [nn.functional.dropout2d(m, self.dropout, self.training) for m in kept[::-1]][::-1]
+
     def forward(self, maps: Sequence[Tensor], classes: Tensor) -> Tensor:
+        """``maps`` come from ``drop``."""
         x = self.laterals[-1](maps[-1])
         for i in reversed(range(len(maps) - 1)):
-            x = self.laterals[i](maps[i]) + resize_to(x, maps[i].shape[2:])
+            x = self.laterals[i](maps[i]).add_(resize_to(x, maps[i].shape[2:]))
         rows = nn.functional.one_hot(classes.clamp(min=0), IGNORE).float()
         logits = torch.einsum("bcd,bdhw->bchw", rows @ self.classify.weight, self.mix(x)).float()
         bias = (rows @ self.classify.bias).float().masked_fill(classes < 0, -1e4)
@@ -51,7 +56,7 @@ class DenseDecoder(nn.Module):
 
     def forward(self, maps: Sequence[Tensor], classes: Tensor) -> Tensor:
         """Maps, finest first, and ``(B, C)`` labels padded with -1, to ``(2, B, C, S, S)``."""
-        return torch.stack([self.deep(maps, classes), self.shallow(maps[:-1], classes)])
+        return torch.stack([head(head.drop(maps), classes) for head in (self.deep, self.shallow)])
 
 
 def partial_cross_entropy(logits: Tensor, labels: Tensor, balance: float) -> Tensor:

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from functools import partial
 from typing import Any
 
@@ -23,8 +23,10 @@ from ...ops.image import (
 )
 from ...runtime.cache import Example, ExampleCache, draw, stack, to_cached
 from ...runtime.compute import device_of, seeded
+from ...runtime.gradients import Terms, total
+from ...runtime.resources import usable_cores
 from ...runtime.training import Schedule, Trainer
-from ...structures import IGNORE, Sample, Scene, Seeds
+from ...structures import IGNORE, Scene, Seeds
 from ..base import Seeder
 from .decoder import DenseDecoder, colour_potts, partial_cross_entropy
 from .hints import hint_arrays, weigh_by_hints
@@ -90,9 +92,10 @@ class DecoderSeeds(BackboneModel, Seeder):
 
     @torch.no_grad()
     def forward(self, scene: Scene) -> Seeds:
-        maps, hints = self._features(scene), hint_arrays(scene, self.size // 4)
-        hints |= self.cams.cached(maps) if self.cams else {}
-        probs = resize_maps(self._guess(maps, hints), scene.shape)
+        return self._seeds(scene, self.example(scene))
+
+    def _seeds(self, scene: Scene, example: Example) -> Seeds:
+        probs = resize_maps(self.cached_guess(example), scene.shape)
         labels = np.where(scene.marks != IGNORE, scene.marks, sure_labels(probs, self.threshold))
         return Seeds(probs, labels, labels)
 
@@ -122,10 +125,16 @@ class DecoderSeeds(BackboneModel, Seeder):
         if self.cams:  # images without any object are the classifier's best negatives
             samples += [s for s in trainer.samples if not s.labels][: len(samples) // 2]
 
-        def prepare(sample: Sample) -> Iterator[Example]:
-            yield self.example(trainer.load(sample))
+        def prepare(place: int) -> Iterator[Example]:
+            yield dict(self.example(trainer.load(samples[place])), place=np.array(place))
 
-        with trainer.examples("features", prepare, samples) as images:
+        def offer(index: int) -> Iterator[Example]:
+            scene = trainer.load(samples[int(images[index]["place"])])
+            if trainer.remember and len(scene.classes) > 1:
+                trainer.remember(scene, self._seeds(scene, images[index]))
+            return iter(())
+
+        with trainer.examples("features", prepare, range(len(samples))) as images:
             if self.cams:
                 self.cams.fit(trainer, images, samples)
             for number in range(self.rounds):
@@ -134,13 +143,15 @@ class DecoderSeeds(BackboneModel, Seeder):
                 with trainer.examples(title, guess, range(len(images)), shared=False) as targets:
                     with seeded(trainer.seed, "decoder", number):
                         self.decoder.load_state_dict(self.new_decoder().state_dict())
-                    loss = partial(self._loss, images)
-                    trainer.train(
-                        f"decoder {number + 1}", self.decoder, loss, targets, self.schedule
-                    )
+                    title, loss = f"decoder {number + 1}", partial(self._loss, images)
+                    threads = max(1, usable_cores() // 2)  # for each head
+                    trainer.train(title, self.decoder, loss, targets, self.schedule, threads)
                     if number + 1 == self.rounds:
                         rehearse = partial(self._rehearse, images, targets)
                         teach_decoder(self, trainer, rehearse, self.schedule.steps(len(samples)))
+            if trainer.remember:  # or else the backbone would see each image again
+                with trainer.examples("last guesses", offer, range(len(images)), shared=False):
+                    pass
 
     def example(self, scene: Scene) -> Example:
         """What training keeps of an image: its hints, and its features plain and mirrored."""
@@ -159,19 +170,28 @@ class DecoderSeeds(BackboneModel, Seeder):
 
     def logits(self, examples: Sequence[Example], sides: Sequence[int]) -> Tensor:
         """``(2, B, C, size / 8, size / 8)`` from both heads. Side 1 is the mirrored image."""
+        return torch.stack([head() for head in self._heads(examples, sides)])
+
+    def _heads(
+        self, examples: Sequence[Example], sides: Sequence[int]
+    ) -> list[Callable[[], Tensor]]:
+        """For each head, a function that gives its logits and draws no random number."""
         device, pairs = device_of(self), zip(examples, sides, strict=True)
         views = [{f"{k}": example[f"level{k}-{side}"] for k in range(3)} for example, side in pairs]
+        maps = [stack(views, f"{k}", device) for k in range(3)]
         named = [torch.from_numpy(example["classes"]) for example in examples]
         classes = nn.utils.rnn.pad_sequence(named, batch_first=True, padding_value=-1).to(device)
-        with self.autocast():
-            logits = self.decoder([stack(views, f"{k}", device) for k in range(3)], classes)
-        cells = self.size // 8
-        return resize_to(logits.flatten(0, 1), (cells, cells)).unflatten(0, (2, -1))
+
+        def logits(head: nn.Module, kept: list[Tensor]) -> Tensor:
+            with self.autocast():
+                return resize_to(head(kept, classes), (self.size // 8,) * 2)
+
+        return [partial(logits, h, h.drop(maps)) for h in (self.decoder.deep, self.decoder.shallow)]
 
     def _rehearse(
         self, images: ExampleCache, targets: ExampleCache, count: int, rng: np.random.Generator
     ) -> Tensor:
-        return self._loss(images, draw(targets, count, rng), rng, 1.0)
+        return total(self._loss(images, draw(targets, count, rng), rng, 1.0))
 
     def _targets(self, images: ExampleCache, number: int, index: int) -> Iterator[Example]:
         example = images[index]
@@ -195,20 +215,23 @@ class DecoderSeeds(BackboneModel, Seeder):
 
     def _loss(
         self, images: ExampleCache, batch: list[Example], rng: np.random.Generator, done: float
-    ) -> Tensor:
+    ) -> Terms:
         examples = [images[int(targets["index"])] for targets in batch]
         sides, views = [int(rng.integers(2)) for _ in batch], []
         for example, targets, side in zip(examples, batch, sides, strict=True):
             plain = dict(lab=example["lab"], marks=example["marks"], labels=targets["labels"])
             views.append({name: array[:, ::-1] if side else array for name, array in plain.items()})
         lab, marks, labels = (stack(views, n, device_of(self)) for n in ("lab", "marks", "labels"))
-        logits = self.logits(examples, sides).flatten(0, 1)
-        lab, marks, labels = (torch.cat([x, x]) for x in (lab, marks, labels))  # for each head
-        return (
-            partial_cross_entropy(logits, labels, self.balance)
-            + self.marks_weight * partial_cross_entropy(logits, marks, 0)
-            # At the start, this alone would settle on the commonest class.
-            + min(1, 2 * done)
-            * self.potts_weight
-            * colour_potts(logits.softmax(1), lab.contiguous())
-        )
+
+        def term(head: Callable[[], Tensor]) -> Tensor:
+            logits = head()
+            return 0.5 * (
+                partial_cross_entropy(logits, labels, self.balance)
+                + self.marks_weight * partial_cross_entropy(logits, marks, 0)
+                # At the start, this alone would settle on the commonest class.
+                + min(1, 2 * done)
+                * self.potts_weight
+                * colour_potts(logits.softmax(1), lab.contiguous())
+            )
+
+        return [partial(term, head) for head in self._heads(examples, sides)]

@@ -1,0 +1,31 @@
+"""The gradients of a loss whose terms can be worked out side by side.
+
+Threads that share one small operation mostly wait for each other, and far longer on a busy
+machine. Threads that each take a whole term meet once a step.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+from concurrent.futures import ThreadPoolExecutor
+
+import torch
+from torch import Tensor
+
+#: Functions whose results add up to a loss. They draw no random numbers and change nothing shared.
+Terms = Sequence[Callable[[], Tensor]]
+
+
+def total(loss: Tensor | Terms) -> Tensor:
+    return loss if isinstance(loss, Tensor) else torch.stack([term() for term in loss]).sum()
+
+
+def set_gradients(terms: Terms, parameters: Sequence[Tensor], pool: ThreadPoolExecutor) -> None:
+    """As ``total(terms).backward()`` from no gradients. Which term ends first changes no byte."""
+
+    def gradients(term: Callable[[], Tensor]) -> Sequence[Tensor | None]:
+        return torch.autograd.grad(term(), parameters, allow_unused=True)
+
+    for parameter, *shares in zip(parameters, *pool.map(gradients, terms), strict=True):
+        found = [share for share in shares if share is not None]
+        parameter.grad = sum(found[1:], found[0]) if found else None
