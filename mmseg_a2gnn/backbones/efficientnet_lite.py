@@ -114,12 +114,14 @@ class EfficientNetLite(nn.Module):
     def train(self, mode: bool = True) -> EfficientNetLite:
         return super().train(False)
 
-    def forward(self, x: Tensor) -> tuple[Tensor, ...]:
+    def forward(self, x: Tensor, count: int | None = None) -> tuple[Tensor, ...]:
+        """``count`` asks for the first maps alone, which spares the later stages."""
+        wanted = self.out_indices[:count]
         x = (x * self.scale + self.shift).contiguous(memory_format=torch.channels_last)
         maps = []
         with low_precision(x.device, amp=False) if self.fast_cpu else nullcontext():
-            for stage in self.stages:
+            for stage in self.stages[: max(wanted) + 1]:
                 x = run_fused(stage, x) if self.fused else stage(x)
                 maps.append(x)
-        maps = [maps[i].float() if self.fast_cpu else maps[i] for i in self.out_indices]
+        maps = [maps[i].float() if self.fast_cpu else maps[i] for i in wanted]
         return tuple(m if self.channels_last else m.contiguous() for m in maps)

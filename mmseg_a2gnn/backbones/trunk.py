@@ -13,6 +13,7 @@ from torch import Tensor, nn
 from ..errors import InputError
 from ..runtime.checkpoints import load_weights
 from ..runtime.compute import device_of, low_precision
+from .efficientnet_lite import EfficientNetLite
 from .resnet38 import ResNet38
 
 RANDOM = "random"
@@ -67,10 +68,12 @@ class BackboneModel(nn.Module):
     def autocast(self) -> Any:
         return low_precision(device_of(self), self.amp)
 
-    def extract(self, images: Tensor) -> list[Tensor]:
-        """The backbone's maps for ``(B, 3, H, W)``, in whatever precision it ran."""
+    def extract(self, images: Tensor, count: int | None = None) -> list[Tensor]:
+        """The backbone's (first ``count``) maps for ``(B, 3, H, W)``, in the precision it ran."""
         with self.autocast():
-            return list(self.backbone(images))
+            if isinstance(self.backbone, EfficientNetLite):
+                return list(self.backbone(images, count))
+            return list(self.backbone(images))[:count]
 
 
 def resize_to(maps: Tensor, shape: Sequence[int], align_corners: bool = False) -> Tensor:

@@ -38,7 +38,10 @@ class _Head(nn.Module):
         for i in reversed(range(len(maps) - 1)):
             x = self.laterals[i](maps[i]).add_(resize_to(x, maps[i].shape[2:]))
         rows = nn.functional.one_hot(classes.clamp(min=0), IGNORE).float()
-        logits = torch.einsum("bcd,bdhw->bchw", rows @ self.classify.weight, self.mix(x)).float()
+        # With the cells first, the gradient comes back channels last, as the layers need it.
+        cells = self.mix(x).flatten(2).transpose(1, 2)
+        logits = (cells @ (rows @ self.classify.weight).transpose(1, 2)).float()
+        logits = logits.transpose(1, 2).unflatten(2, x.shape[2:])
         bias = (rows @ self.classify.bias).float().masked_fill(classes < 0, -1e4)
         return logits.contiguous() + bias[..., None, None]
 

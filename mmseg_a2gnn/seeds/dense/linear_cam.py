@@ -36,6 +36,8 @@ class LinearCAM(nn.Module):
         background: The background's score, beside maps that peak at about 1.
         peak_power: A map that peaks at x times its class's usual peak is scaled by x to this.
         reach: A clicked class fades by e over this geodesic distance from its clicks.
+        mirror: Average the last map with the mirror image's, which takes a third more of the
+            backbone's time.
     """
 
     centre: Tensor
@@ -49,10 +51,11 @@ class LinearCAM(nn.Module):
         background: float = 0.2,
         peak_power: float = 0.0,
         reach: float = 400,
+        mirror: bool = True,
     ) -> None:
         super().__init__()
         self.schedule, self.background = Schedule(**train), background
-        self.peak_power, self.reach = peak_power, reach
+        self.peak_power, self.reach, self.mirror = peak_power, reach, mirror
         self.classify = nn.Linear(channels, IGNORE)
         nn.init.zeros_(self.classify.weight)
         nn.init.constant_(self.classify.bias, -2.0)
@@ -62,8 +65,8 @@ class LinearCAM(nn.Module):
 
     @staticmethod
     def cached(maps: Sequence[Tensor]) -> dict[str, np.ndarray]:
-        """What to keep of the backbone's maps, each ``(2, C, h, w)``: an image and its mirror."""
-        *middle, top = ((m[:1].float() + m[1:].float().flip(3)) / 2 for m in maps[-3:])
+        """What to keep of the backbone's maps, each ``(1 or 2, C, h, w)``; a second is mirrored."""
+        *middle, top = (torch.cat([m[:1], m[1:].flip(3)]).float().mean(0)[None] for m in maps[-3:])
         looks = [resize_to(m - m.mean((2, 3), keepdim=True), top.shape[2:]) for m in middle]
         return dict(
             top=to_cached(top[0]),

@@ -100,9 +100,13 @@ class DecoderSeeds(BackboneModel, Seeder):
         return Seeds(probs, labels, labels)
 
     def _features(self, scene: Scene) -> list[Tensor]:
-        """Of the image and of its mirror."""
+        """Maps ``(2, C, h, w)`` of the image and its mirror; later ones may lack the mirror."""
         image = normalise([resize(scene.image, (self.size, self.size))], device_of(self))
-        return self.extract(torch.cat([image, image.flip(3)]))
+        # As one batch, their maps would be too large for the allocator to reuse.
+        plain = self.extract(image)
+        mirrored = self.extract(image.flip(3), None if self.cams and self.cams.mirror else 3)
+        both = [torch.cat(pair) for pair in zip(plain, mirrored, strict=False)]
+        return both + plain[len(both) :]
 
     def _guess(self, maps: list[Tensor], hints: Example) -> np.ndarray:
         probs = self.weigh(self._predict(maps, hints), hints)
