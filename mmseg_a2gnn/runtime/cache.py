@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 import shutil
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
@@ -25,18 +26,18 @@ class _StoredExample(Example):
     """Reads only the fields that are asked for."""
 
     path: Path
-    offsets: dict[str, int]
+    #: Each field's offset, type and shape. Parsing a header takes longer than reading most fields.
+    fields: dict[str, tuple[int, np.dtype, tuple[int, ...]]]
 
     def __getitem__(self, name: str) -> np.ndarray:
-        with self.path.open("rb") as stream:
-            stream.seek(self.offsets[name])
-            return np.load(stream)
+        offset, dtype, shape = self.fields[name]
+        return np.fromfile(self.path, dtype, math.prod(shape), offset=offset).reshape(shape)
 
     def __iter__(self) -> Iterator[str]:
-        return iter(self.offsets)
+        return iter(self.fields)
 
     def __len__(self) -> int:
-        return len(self.offsets)
+        return len(self.fields)
 
 
 def to_cached(features: Tensor) -> np.ndarray:
@@ -75,13 +76,14 @@ class ExampleCache(Sequence[Example]):
         self.folder.mkdir(parents=True, exist_ok=True)
 
         def write(index: int) -> list[_StoredExample]:
-            path, entries = self.folder / f"{index}.npy", []
+            path, entries = self.folder / f"{index}.bin", []
             with path.open("wb") as stream:
                 for example in prepare(mine[index]):
                     entries.append(_StoredExample(path, {}))
-                    for name, array in example.items():
-                        entries[-1].offsets[name] = stream.tell()
-                        np.save(stream, np.asarray(array, order="C"))
+                    for name, value in example.items():
+                        array = np.asarray(value)
+                        entries[-1].fields[name] = stream.tell(), array.dtype, array.shape
+                        stream.write(array.tobytes())
             return entries
 
         with progress(title, len(mine)) as bar:

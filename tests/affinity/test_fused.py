@@ -37,3 +37,10 @@ def test_a_torch_without_the_private_calls_takes_its_own_way(monkeypatch):
     monkeypatch.setattr(torch.ops, "mkldnn", object())
     monkeypatch.setattr(fused, "_works", fused._works.__wrapped__)
     assert torch.equal(*(EfficientNetLite(fused=quick)(IMAGES)[-1] for quick in (False, True)))
+
+
+@pytest.mark.parametrize("quick", [False, True])
+def test_the_first_maps_alone_are_the_same_maps(quick):
+    backbone = EfficientNetLite(out_indices=(1, 2, 3, 4), fused=quick)
+    first, every = backbone(IMAGES, 2), backbone(IMAGES)
+    assert len(first) == 2 and all(map(torch.equal, first, every))

@@ -14,7 +14,9 @@ from numba.core import caching
 
 from mmseg_a2gnn.ops.kernels import compiled
 from mmseg_a2gnn.runtime import workers
+from mmseg_a2gnn.runtime.cache import ExampleCache
 from mmseg_a2gnn.runtime.files import write_atomic
+from mmseg_a2gnn.runtime.team import Team
 from mmseg_a2gnn.runtime.training import balanced_sample
 from mmseg_a2gnn.runtime.workers import parallel_map
 from mmseg_a2gnn.structures import Sample
@@ -84,3 +86,19 @@ def test_workers_end_in_a_fork_of_a_process_that_turned_opencvs_threads_off():
     finally:
         process.kill()
         cv2.setNumThreads(threads)
+
+
+def test_cached_examples_come_back_as_they_were(tmp_path):
+    example = dict(
+        number=np.array(7),
+        nothing=np.zeros((0, 3), np.float32),
+        flags=np.array([True, False, True]),
+        turned=np.arange(24, dtype=np.float16).reshape(2, 3, 4).T[::-1],
+    )
+    cache = ExampleCache(tmp_path)
+    cache.fill("examples", lambda count: [example] * count, [2, 0, 1], Team(), 1)
+    assert len(cache) == 3
+    for stored in cache:
+        assert list(stored) == list(example)
+        for name, array in example.items():
+            np.testing.assert_array_equal(stored[name], array, strict=True)
