@@ -2,9 +2,9 @@ _base_ = "./tag.py"
 
 supervision = "point"
 seeds = dict(
-    cams=dict(background=0.125),
+    cams=dict(background=0.125, mirror=True),
     rounds=3,
-    train=dict(epochs=5),
+    train=dict(epochs=5, batch_size=8, min_steps=60),
     marks_weight=0.5,
     potts_weight=3,
     balance=0,

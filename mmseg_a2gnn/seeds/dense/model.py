@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable, Iterator, Sequence
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
@@ -56,6 +57,7 @@ class DecoderSeeds(BackboneModel, Seeder):
         background_odds: Multiplies the decoder's odds of background.
         nearness: The power of the geodesic distance to a class's marks that divides its score.
         unmarked_distance: Stands in for that distance where a class has no marks.
+        draft_epochs: Stands in for ``train.epochs`` in every round but the last.
     """
 
     ready = False
@@ -78,12 +80,14 @@ class DecoderSeeds(BackboneModel, Seeder):
         background_odds: float = 1.0,
         nearness: float = 2.0,
         unmarked_distance: float = 135.0,
+        draft_epochs: float | None = None,
     ) -> None:
         super().__init__(backbone, True, "seeds.backbone")
         self.schedule, self.size, self.rounds = Schedule(**train), size, rounds
         self.marks_weight, self.potts_weight, self.threshold = marks_weight, potts_weight, threshold
         self.balance, self.cams_weight, self.background_odds = balance, cams_weight, background_odds
         self.doubt = doubt
+        self.draft_schedule = replace(self.schedule, epochs=draft_epochs or self.schedule.epochs)
         self.weigh = partial(weigh_by_hints, power=nearness, unmarked=unmarked_distance)
         self.new_decoder = partial(DenseDecoder, self.channels[:3], dropout)
         self.decoder = self.new_decoder().to(memory_format=torch.channels_last)
@@ -149,8 +153,10 @@ class DecoderSeeds(BackboneModel, Seeder):
                         self.decoder.load_state_dict(self.new_decoder().state_dict())
                     title, loss = f"decoder {number + 1}", partial(self._loss, images)
                     threads = max(1, usable_cores() // 2)  # for each head
-                    trainer.train(title, self.decoder, loss, targets, self.schedule, threads)
-                    if number + 1 == self.rounds:
+                    last = number + 1 == self.rounds
+                    schedule = self.schedule if last else self.draft_schedule
+                    trainer.train(title, self.decoder, loss, targets, schedule, threads)
+                    if last:
                         rehearse = partial(self._rehearse, images, targets)
                         teach_decoder(self, trainer, rehearse, self.schedule.steps(len(samples)))
             if trainer.remember:  # or else the backbone would see each image again
