@@ -14,6 +14,7 @@ from mmseg_a2gnn.labeling import run
 from mmseg_a2gnn.labeling.memo import Memo
 from mmseg_a2gnn.labeling.pipeline import Pipeline
 from mmseg_a2gnn.labeling.recipes import load_recipe
+from mmseg_a2gnn.runtime.training import Trainer
 from mmseg_a2gnn.seeds.dense.model import DecoderSeeds
 
 
@@ -35,6 +36,19 @@ def test_the_decoders_backbone_sees_each_image_once(tmp_path, monkeypatch):
     label(data, tmp_path / "again", "scribble", options)
     assert len(seen) == 8 + 3 * 8
     assert snapshot(tmp_path / "kept") == snapshot(tmp_path / "again")
+
+
+def test_only_the_last_decoder_trains_in_full(tmp_path, monkeypatch):
+    steps = {}
+
+    def train(self, title, model, loss, cache, schedule, threads):
+        steps[title] = schedule.steps(len(cache))
+
+    monkeypatch.setattr(Trainer, "train", train)
+    options = {"seeds.size": 32, "seeds.rounds": 3, "seeds.draft_share": 0.5, "propagation": None}
+    options |= {"seeds.train.min_steps": 1, "seeds.train.epochs": 6, "seeds.train.batch_size": 8}
+    label(make_weak_data(tmp_path), tmp_path / "out", "scribble", options)
+    assert steps == {"decoder 1": 3, "decoder 2": 3, "decoder 3": 6}
 
 
 @pytest.mark.parametrize("mirror", [False, True])

@@ -7,7 +7,7 @@ seeds = dict(
     rounds=2,
     crf=dict(type="DenseCRF", iterations=5, gaussian=(1, 3), bilateral=(20, 5, 10)),
     train=dict(epochs=9, batch_size=8, lr=5e-3, min_steps=100, max_images=1000),
-    draft_epochs=5,
+    draft_share=0.55,
     doubt=3,
     dropout=0.2,
     potts_weight=4,

@@ -57,7 +57,7 @@ class DecoderSeeds(BackboneModel, Seeder):
         background_odds: Multiplies the decoder's odds of background.
         nearness: The power of the geodesic distance to a class's marks that divides its score.
         unmarked_distance: Stands in for that distance where a class has no marks.
-        draft_epochs: Stands in for ``train.epochs`` in every round but the last.
+        draft_share: Every round but the last trains for this share of ``train.epochs``.
     """
 
     ready = False
@@ -80,14 +80,14 @@ class DecoderSeeds(BackboneModel, Seeder):
         background_odds: float = 1.0,
         nearness: float = 2.0,
         unmarked_distance: float = 135.0,
-        draft_epochs: float | None = None,
+        draft_share: float = 1.0,
     ) -> None:
         super().__init__(backbone, True, "seeds.backbone")
         self.schedule, self.size, self.rounds = Schedule(**train), size, rounds
         self.marks_weight, self.potts_weight, self.threshold = marks_weight, potts_weight, threshold
         self.balance, self.cams_weight, self.background_odds = balance, cams_weight, background_odds
         self.doubt = doubt
-        self.draft_schedule = replace(self.schedule, epochs=draft_epochs or self.schedule.epochs)
+        self.draft_schedule = replace(self.schedule, epochs=draft_share * self.schedule.epochs)
         self.weigh = partial(weigh_by_hints, power=nearness, unmarked=unmarked_distance)
         self.new_decoder = partial(DenseDecoder, self.channels[:3], dropout)
         self.decoder = self.new_decoder().to(memory_format=torch.channels_last)
