@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import itertools
 import json
 import os
 import statistics
@@ -21,7 +22,8 @@ ROOT = Path(__file__).resolve().parents[1]
 
 def measure(command: Sequence[object], **variables: str) -> tuple[float, float]:
     """A command's seconds, and the peak GB of it and its workers, shared pages counted once."""
-    start, peak = time.perf_counter(), 0
+    start, peak, highest = time.perf_counter(), 0, 0
+    ticks = itertools.count(1)
     process = psutil.Popen(
         list(map(str, command)), stdout=subprocess.DEVNULL, env=os.environ | variables
     )
@@ -32,7 +34,11 @@ def measure(command: Sequence[object], **variables: str) -> tuple[float, float]:
         except psutil.TimeoutExpired:
             try:
                 family = [process, *process.children(recursive=True)]
-                peak = max(peak, sum(p.memory_full_info().pss for p in family))
+                # The exact figure walks every page, which would slow the command: ask it seldom.
+                rough = sum(p.memory_info().rss for p in family)
+                if rough > 1.01 * highest or next(ticks) % 10 == 0:
+                    peak = max(peak, sum(p.memory_full_info().pss for p in family))
+                    highest = max(highest, rough)
             except psutil.Error:  # a worker has just ended
                 continue
     if status:

@@ -19,7 +19,7 @@ from ..backbones.trunk import resize_to
 
 def as_rows(maps: Tensor) -> Tensor:
     """``(1, C, H, W)`` to ``(H * W, C)``."""
-    return maps[0].permute(1, 2, 0).flatten(0, 1).contiguous()
+    return maps.permute(0, 2, 3, 1).flatten(0, 2).contiguous()
 
 
 def stacked_rows(levels: Sequence[Tensor], shape: Sequence[int]) -> Tensor:

@@ -13,6 +13,8 @@ from weakref import WeakKeyDictionary
 import torch
 from torch import Tensor, nn
 
+from ..runtime.compute import in_cpu_autocast
+
 Step = Callable[[Tensor], Tensor]
 
 # Laid-out weights can be neither copied nor pickled, so their modules do not hold them.
@@ -31,13 +33,8 @@ def run_fused(layers: nn.Module, x: Tensor) -> Tensor:
     """
     if x.device.type != "cpu" or x.requires_grad or x.dtype == torch.float64:
         return layers(x)
-    dtype = torch.bfloat16 if _in_autocast() else torch.float32
+    dtype = torch.bfloat16 if in_cpu_autocast() else torch.float32
     return _run(layers, x.to(dtype)) if _works(dtype) else layers(x)
-
-
-def _in_autocast() -> bool:
-    probe = torch.empty(1, 1, dtype=torch.float32)
-    return (probe @ probe).dtype == torch.bfloat16  # the calls that ask differ between versions
 
 
 def _run(layers: nn.Module, x: Tensor) -> Tensor:

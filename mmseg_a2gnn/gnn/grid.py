@@ -28,8 +28,11 @@ def sample_box(values: Tensor, graph: Graph, box: np.ndarray, shape: tuple[int, 
     for axis, count in enumerate(shape):
         low, high, last = box[1 - axis], box[3 - axis], graph.shape[axis] - 1
         at = (low + (np.arange(count) + 0.5) / count * (high - low)) / graph.stride - 0.5
-        weights = (1 - abs(at.clip(0, last)[:, None] - np.arange(last + 1))).clip(0)
+        at = at.clip(0, last)
+        near = np.arange(int(at.min()), int(np.ceil(at.max())) + 1)
+        weights = (1 - abs(at[:, None] - near)).clip(0)
         mix = torch.from_numpy(weights.astype(np.float32)).to(values.device)
+        maps = maps.narrow(axis, int(near[0]), len(near))
         maps = mix @ maps if axis else (mix @ maps.flatten(1)).view(count, graph.shape[1], -1)
     return maps.flatten(0, 1)
 

@@ -39,7 +39,7 @@ class GraphNetwork(nn.Module):
         for layer in self.layers:
             h = layer(h, graph)
         h = graph.to_cells(h)
-        return h @ self.output, h
+        return (self.output.T.contiguous() @ h.T).T, h  # BLAS is slow with few columns
 
 
 def _dropout_mask(like: Tensor, rate: float) -> Tensor:

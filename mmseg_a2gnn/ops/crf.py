@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -30,21 +31,29 @@ class DenseCRF:
 
     def __call__(self, image: np.ndarray, probs: np.ndarray) -> np.ndarray:
         """``(H, W, 3)`` uint8 and ``(C, H, W)`` float32 to ``(C, H, W)`` float32."""
-        if len(probs) < 2:
-            return probs
-        if self.scale == 1:
-            return self._infer(image, probs)
-        shape = [max(1, round(side * self.scale)) for side in image.shape[:2]]
-        small = resize(image, shape)
-        return guided_upsample(self._infer(small, resize_maps(probs, shape)), small, image)
+        return self.each(image, [probs])[0]
 
-    def _infer(self, image: np.ndarray, probs: np.ndarray) -> np.ndarray:
-        count, height, width = probs.shape
-        crf = DenseCRF2D(width, height, count)
-        energy = -np.log(np.maximum(probs, 1e-8)).reshape(count, -1)
-        crf.setUnaryEnergy(np.ascontiguousarray(energy, np.float32))
+    def each(self, image: np.ndarray, guesses: Sequence[np.ndarray]) -> list[np.ndarray]:
+        """The same for several guesses of one shape. They share the work on the image."""
+        if len(guesses[0]) < 2:
+            return list(guesses)
+        if self.scale == 1:
+            crf = self._build(image, len(guesses[0]))
+            return [self._infer(crf, probs) for probs in guesses]
+        shape = [max(1, round(side * self.scale)) for side in image.shape[:2]]
+        crf = self._build(small := resize(image, shape), len(guesses[0]))
+        sharp = (self._infer(crf, resize_maps(probs, shape)) for probs in guesses)
+        return [guided_upsample(probs, small, image) for probs in sharp]
+
+    def _build(self, image: np.ndarray, classes: int) -> DenseCRF2D:
+        crf = DenseCRF2D(image.shape[1], image.shape[0], classes)
         if self.gaussian[1]:
             crf.addPairwiseGaussian(self.gaussian[0] * self.scale, self.gaussian[1])
         distance, colour, weight = self.bilateral
         crf.addPairwiseBilateral(distance * self.scale, colour, np.array(image, order="C"), weight)
+        return crf
+
+    def _infer(self, crf: DenseCRF2D, probs: np.ndarray) -> np.ndarray:
+        energy = -np.log(np.maximum(probs, 1e-8)).reshape(len(probs), -1)
+        crf.setUnaryEnergy(np.ascontiguousarray(energy, np.float32))
         return np.array(crf.inference(self.iterations), np.float32).reshape(probs.shape)

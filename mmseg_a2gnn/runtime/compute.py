@@ -49,6 +49,11 @@ def low_precision(device: torch.device, amp: bool) -> AbstractContextManager[Any
     return nullcontext()
 
 
+def in_cpu_autocast() -> bool:
+    probe = torch.empty(1, 1, dtype=torch.float32)
+    return (probe @ probe).dtype == torch.bfloat16  # the calls that ask differ between versions
+
+
 @contextmanager
 def limited_threads(limit: int) -> Iterator[None]:
     """By itself, torch takes every core that it sees, whatever the quota or the other ranks."""

@@ -109,3 +109,10 @@ def keep_freed_memory() -> None:
     if sys.platform == "linux" and (tune := getattr(ctypes.CDLL(None), "mallopt", None)):
         tune(-3, 2**25)  # M_MMAP_THRESHOLD
         tune(-1, 2**27)  # M_TRIM_THRESHOLD
+        tune(-8, 1)  # M_ARENA_MAX: a thread's own heaps are handed back whatever the threshold
+
+
+def release_freed_memory() -> None:
+    """Have glibc hand back the gaps between arrays, which grow with each new size of image."""
+    if sys.platform == "linux" and (trim := getattr(ctypes.CDLL(None), "malloc_trim", None)):
+        trim(0)

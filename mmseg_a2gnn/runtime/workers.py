@@ -7,6 +7,7 @@ copy of the job, forks the workers and passes their results back.
 
 from __future__ import annotations
 
+import itertools
 import multiprocessing
 import os
 import pickle
@@ -28,7 +29,7 @@ import torch
 
 from .compute import limited_threads
 from .console import warn
-from .resources import keep_freed_memory, usable_cores, usable_memory
+from .resources import keep_freed_memory, release_freed_memory, usable_cores, usable_memory
 
 T = TypeVar("T")
 R = TypeVar("R")
@@ -37,7 +38,10 @@ Job = Callable[[int], Any]
 MAX_WORKERS = 16
 MAIN_BYTES, WORKER_BYTES = 2**30, 2**29  # the memory set aside for each kind of process
 
+RELEASE_EVERY = 32  # items; memory that is handed back has to be faulted in again
+
 _job: Job  # set in a worker
+_done = itertools.count(1)
 
 # Ctrl-C is ignored from the start, because the imports take seconds.
 _RELAY = f"""
@@ -121,6 +125,8 @@ def _start_worker(job: Job, parent: int) -> None:
 
 
 def _run(index: int) -> Any:
+    if next(_done) % RELEASE_EVERY == 0:
+        release_freed_memory()
     return _job(index)
 
 
@@ -129,6 +135,7 @@ def _forked(job: Job, indices: range, workers: int) -> Generator[Any, None, None
 
     threads = cv2.getNumThreads()
     cv2.setNumThreads(0)  # its pool of threads does not survive a fork
+    release_freed_memory()  # or else it stays ours, while each worker writes to a copy of it
     context = multiprocessing.get_context("fork")
     pool = ProcessPoolExecutor(workers, context, _start_worker, (job, os.getpid()))
     try:

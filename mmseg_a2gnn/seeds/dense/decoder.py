@@ -8,6 +8,7 @@ import torch
 from torch import Tensor, nn
 
 from ...backbones.trunk import resize_to
+from ...ops.winograd import Conv3x3
 from ...structures import IGNORE
 
 
@@ -21,7 +22,7 @@ class _Head(nn.Module):
         )
         self.mix = nn.Sequential(
             nn.ReLU(inplace=True),
-            nn.Conv2d(width, width, 3, 1, 1, bias=False),
+            Conv3x3(width, width),
             nn.BatchNorm2d(width),
             nn.ReLU(inplace=True),
         )

@@ -14,6 +14,7 @@ from mmengine.registry import MODELS, TASK_UTILS
 from torch import Tensor, nn
 
 from ...backbones.trunk import BackboneModel, resize_to
+from ...ops.crf import DenseCRF
 from ...ops.image import (
     blend,
     normalise,
@@ -212,16 +213,21 @@ class DecoderSeeds(BackboneModel, Seeder):
             else:
                 assert self.cams
                 probs = self.cams(example)
-            objects, background = (
-                self._sure(example["image"], probs, odds) for odds in (self.doubt, 1 / self.doubt)
-            )
+            objects, background = self._sure(example["image"], probs)
             labels = np.where(objects == background, objects, labels)
         yield dict(index=np.array(index), labels=labels)
 
-    def _sure(self, image: np.ndarray, probs: np.ndarray, background_odds: float) -> np.ndarray:
-        probs = renormalise(np.concatenate([probs[:1] * background_odds, probs[1:]]))
-        probs = self.crf(image, probs) if self.crf else probs
-        return sure_labels(resize_maps(probs, (self.size // 8,) * 2), self.threshold)
+    def _sure(self, image: np.ndarray, probs: np.ndarray) -> list[np.ndarray]:
+        """The sure labels with the odds for the background, and with the odds against it."""
+        guesses = [
+            renormalise(np.concatenate([probs[:1] * odds, probs[1:]]))
+            for odds in (self.doubt, 1 / self.doubt)
+        ]
+        if type(self.crf) is DenseCRF:  # a user's own kind need only be callable
+            guesses = self.crf.each(image, guesses)
+        elif self.crf:
+            guesses = [self.crf(image, guess) for guess in guesses]
+        return [sure_labels(resize_maps(g, (self.size // 8,) * 2), self.threshold) for g in guesses]
 
     def _loss(
         self, images: ExampleCache, batch: list[Example], rng: np.random.Generator, done: float
