@@ -3,6 +3,7 @@ _base_ = "./tag.py"
 supervision = "point"
 seeds = dict(
     cams=dict(background=0.125),
+    mirror_deepest=False,
     rounds=3,
     train=dict(epochs=5, batch_size=8, min_steps=60),
     marks_weight=0.5,

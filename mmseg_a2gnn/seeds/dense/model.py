@@ -59,6 +59,8 @@ class DecoderSeeds(BackboneModel, Seeder):
         nearness: The power of the geodesic distance to a class's marks that divides its score.
         unmarked_distance: Stands in for that distance where a class has no marks.
         draft_share: Every round but the last trains for this share of ``train.epochs``.
+        mirror_deepest: False flips the image's own third map, in place of working out the mirror
+            image's, which is quicker. ``cams.mirror`` needs that map, and so overrides this.
     """
 
     ready = False
@@ -82,12 +84,13 @@ class DecoderSeeds(BackboneModel, Seeder):
         nearness: float = 2.0,
         unmarked_distance: float = 135.0,
         draft_share: float = 1.0,
+        mirror_deepest: bool = True,
     ) -> None:
         super().__init__(backbone, True, "seeds.backbone")
         self.schedule, self.size, self.rounds = Schedule(**train), size, rounds
         self.marks_weight, self.potts_weight, self.threshold = marks_weight, potts_weight, threshold
         self.balance, self.cams_weight, self.background_odds = balance, cams_weight, background_odds
-        self.doubt = doubt
+        self.doubt, self.mirror_deepest = doubt, mirror_deepest
         self.draft_schedule = replace(self.schedule, epochs=draft_share * self.schedule.epochs)
         self.weigh = partial(weigh_by_hints, power=nearness, unmarked=unmarked_distance)
         self.new_decoder = partial(DenseDecoder, self.channels[:3], dropout)
@@ -109,7 +112,9 @@ class DecoderSeeds(BackboneModel, Seeder):
         image = normalise([resize(scene.image, (self.size, self.size))], device_of(self))
         # As one batch, their maps would be too large for the allocator to reuse.
         plain = self.extract(image)
-        mirrored = self.extract(image.flip(3), None if self.cams and self.cams.mirror else 3)
+        count = None if self.cams and self.cams.mirror else 3 if self.mirror_deepest else 2
+        mirrored = self.extract(image.flip(3), count)
+        mirrored += [level.flip(3) for level in plain[len(mirrored) : 3]]
         both = [torch.cat(pair) for pair in zip(plain, mirrored, strict=False)]
         return both + plain[len(both) :]
 
