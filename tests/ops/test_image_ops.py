@@ -54,6 +54,15 @@ def test_the_crf_moves_a_blurred_mask_onto_the_edges():
         assert iou(refined[1] > 0.5, mask == CAT) > 0.95 > iou(rough > 0.5, mask == CAT)
 
 
+def test_guesses_that_share_a_crf_do_not_affect_each_other():
+    image, rng = picture(0, (24, 32))[0], np.random.default_rng(0)
+    guesses = [rng.dirichlet(np.ones(3), (24, 32)).astype("f").transpose(2, 0, 1) for _ in "ab"]
+    for crf in DenseCRF(1, (1, 1), (2, 5, 1)), DenseCRF(1, (1, 1), (2, 5, 1), scale=0.5):
+        one, other = crf.each(image, guesses)
+        assert np.array_equal([one, other], [crf(image, guess) for guess in guesses])
+        assert not np.allclose(one, other, atol=0.1)
+
+
 def test_guided_upsampling_beats_bilinear():
     image, mask, _ = picture(0, (384, 512))
     small = resize((mask == CAT).astype(np.float32), (32, 43))
