@@ -1,0 +1,89 @@
+"""How jobs keep their labels, and share a folder of them."""
+
+import shutil
+from pathlib import Path
+
+import numpy as np
+import pytest
+from hook_setups import (
+    FILES,
+    SIZE,
+    assert_arrives,
+    det,
+    hook,
+    items,
+    mask_of,
+    runner_for,
+    seg,
+    truth,
+)
+from PIL import Image
+from support import on_ranks, read_mask, snapshot, write
+
+from mmseg_a2gnn.output.mask_files import png_bytes
+
+
+@pytest.mark.parametrize("kind", [seg, det])
+def test_no_other_job_command_or_editor_changes_a_jobs_labels(here, a2gnn, kind):
+    first = runner_for(kind(), hooks=[hook(split="ab.txt")]).train_dataloader.dataset
+    began = [mask_of(sample) for _, sample in items(first)]
+    second = runner_for(kind(), hooks=[hook(split="cd.txt", seed=1)]).train_dataloader.dataset
+    assert len(list(here.glob("out/masks/*"))) == 4
+
+    with open("out/masks/c.png", "r+b") as stream:  # in place, as a hard link would show
+        stream.write(png_bytes(np.zeros(SIZE, np.uint8)))
+    options = ["--cfg-options", "propagation=None", "--split", "cd.txt", "--images", "images"]
+    a2gnn("label", "boxes.json", "--out", "out", *options)
+    assert not (here / "out/masks/a.png").exists()
+    assert not read_mask(here / "out", "c").any()
+    assert np.array_equal([mask_of(sample) for _, sample in items(first)], began)
+    assert_arrives(items(first), FILES[:2])
+    assert_arrives(items(second), FILES[2:])
+
+
+def test_a_resumed_job_keeps_its_labels_and_a_new_one_takes_corrections(here, capsys):
+    (here / "labelled").rename("out")
+    saving = dict(default_hooks=dict(checkpoint=dict(type="CheckpointHook", interval=1)))
+    runner_for(seg(), **saving).train()
+    write(here / "out/masks/a.png", np.full((*SIZE, 3), (0, 128, 0), np.uint8))  # all dog, as RGB
+    (here / "work").rename("moved")
+    again = dict(resume=True, load_from="moved/epoch_1.pth")
+    again.update(train_cfg=dict(by_epoch=True, max_epochs=2))
+    assert_arrives(runner_for(seg(), **again).train().seen)
+    assert (mask_of(runner_for(seg()).train().seen[0][1]) == 2).all()
+
+    shutil.rmtree("moved/a2gnn_labels")
+    assert runner_for(seg(), **again).train_loop
+    assert "no longer in" in capsys.readouterr().out
+
+
+def test_a_resumed_job_keeps_its_labels_and_a_new_one_takes_given_masks(here):
+    (here / "labelled").rename("out")
+    saving = dict(default_hooks=dict(checkpoint=dict(type="CheckpointHook", interval=1)))
+    runner_for(seg(), **saving).train()
+    drawn = truth("a.jpg").astype(np.uint8)
+    drawn[:2] = 255
+    write(here / "few/a.png", png_bytes(drawn))
+    taught = dict(hooks=[hook(masks="few")])
+    assert np.array_equal(mask_of(runner_for(seg(), **taught).train().seen[0][1]), drawn)
+    again = dict(resume=True, train_cfg=dict(by_epoch=True, max_epochs=2), **taught)
+    seen = runner_for(seg(), load_from="work/epoch_1.pth", **again).train().seen
+    assert_arrives(seen)
+    assert 255 not in mask_of(seen[0][1])
+
+
+def test_a_read_only_folder_is_used_as_it_is(here, monkeypatch):
+    (here / "labelled").rename("out")
+    with Image.open("out/masks/a.png") as mask:
+        mask.convert("RGB").save("out/masks/a.png")
+    before = snapshot(here / "out")
+    monkeypatch.setattr("os.access", lambda path, _: Path(path).name != "out")  # root may write
+    assert_arrives(runner_for(seg()).train().seen)
+    assert snapshot(here / "out") == before
+
+
+def test_each_rank_gets_every_mask_though_its_work_dir_is_its_own(here):
+    def job(rank):
+        assert_arrives(items(runner_for(seg(), work_dir=f"node{rank}").train_dataloader.dataset))
+
+    assert on_ranks(job) == [None, None]
