@@ -115,7 +115,9 @@ def main() -> None:
                     if args.keep:
                         shutil.copytree(work / "out", args.keep / name)
                 shutil.rmtree(work / "out", ignore_errors=True)
-                print(f"round {repeat + 1}, {name}: {seconds:.1f} s", flush=True)
+                print(
+                    f"round {repeat + 1}, {name}: {seconds:.1f} s, {gigabytes:.2f} GB", flush=True
+                )
             if "label_image" in args.only:
                 times["label_image"].append(seconds_an_image(labeler := PseudoLabeler(), dataset))
                 with busy_machine():
@@ -125,7 +127,8 @@ def main() -> None:
     for title, above, below in RATIOS:
         if ratios := [a / b for a, b in zip(times[above], times[below], strict=False)]:
             ours = below if above in ("plain", "tuned") else above
-            seconds = " / ".join(f"{statistics.median(times[run]):.3g}" for run in (above, below))
+            paired = (times[run][: len(ratios)] for run in (above, below))
+            seconds = " / ".join(f"{statistics.median(values):.3g}" for values in paired)
             peak = f"{max(memory[ours]):.2f}" if memory[ours] else ""
             miou = f"{quality[ours]:.1f}" if ours in quality else ""
             print(f"| {title} | {spread(ratios)} | {seconds} | {peak} | {miou} |")
