@@ -18,7 +18,7 @@ from .kernels import Array, compiled, suits
 
 Size = tuple[int, int, int]
 
-_TILE = np.float32(
+_TILE = np.array(
     [
         [4, 0, -5, 0, 1, 0],
         [0, -4, -4, 1, 1, 0],
@@ -26,12 +26,14 @@ _TILE = np.float32(
         [0, -2, -1, 2, 1, 0],
         [0, 2, -1, -2, 1, 0],
         [0, 4, 0, -5, 0, 1],
-    ]
+    ],
+    np.float32,
 )
-_POWERS = np.vander(np.float32([0, 1, -1, 2, -2]), 4, increasing=True).astype(np.float32)
-_RESULT = np.vstack([_POWERS, np.float32([0, 0, 0, 1])]).T.copy()  # (4, 6)
+_POWERS = np.vander([0, 1, -1, 2, -2], 4, increasing=True)  # of the points that it samples at
+_RESULT = np.vstack([_POWERS, np.array([0, 0, 0, 1])]).T.astype(np.float32, "C")  # (4, 6)
 _MIDDLE = np.pad(_RESULT.T, ((0, 0), (1, 1)))  # its adjoint, on a tile's inner cells
-_KERNEL = np.vstack([_POWERS[:, :3] / np.float32([[4], [-6], [-6], [24], [24]]), [0, 0, 1]])
+_SCALES = np.array([[4], [-6], [-6], [24], [24]], np.float32)
+_KERNEL = np.vstack([_POWERS[:, :3].astype(np.float32) / _SCALES, np.array([0, 0, 1])])
 _KERNELS = np.kron(_KERNEL, _KERNEL).astype(np.float32)  # (36, 9)
 
 
