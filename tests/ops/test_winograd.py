@@ -1,6 +1,6 @@
 import pytest
 import torch
-from hypothesis import given, settings
+from hypothesis import given
 from hypothesis import strategies as st
 from torch.testing import assert_close
 
@@ -8,7 +8,6 @@ from mmseg_a2gnn.ops import winograd
 from mmseg_a2gnn.ops.winograd import Conv3x3
 
 
-@settings(max_examples=40, deadline=None, derandomize=True)
 @given(st.tuples(*[st.integers(1, n) for n in (3, 19, 13, 13, 19)]), st.booleans())
 def test_it_matches_a_plain_convolution_and_its_gradients(sizes, channels_last):
     torch.manual_seed(0)

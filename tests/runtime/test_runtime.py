@@ -57,7 +57,6 @@ def test_a_job_that_cannot_be_copied_runs_on_one_worker(held, monkeypatch, capsy
     assert "using one worker" in capsys.readouterr().err
 
 
-@pytest.mark.filterwarnings("ignore:.*found in sys.modules")
 def test_freed_memory_is_handed_back_before_the_fork_and_now_and_then(monkeypatch):
     released = []
     monkeypatch.setattr(workers, "release_freed_memory", lambda: released.append(1))
@@ -66,6 +65,7 @@ def test_freed_memory_is_handed_back_before_the_fork_and_now_and_then(monkeypatc
     assert counts[:2] == [0, 1] and 2 <= max(counts) <= 3
 
 
+@pytest.mark.filterwarnings("ignore:.*found in sys.modules")
 def test_kernels_run_where_numba_can_write_no_cache(monkeypatch):
     def read_only(self):
         raise OSError(30, "Read-only file system")
