@@ -42,6 +42,7 @@ def demo(args: Namespace) -> None:
 
     boxes = Path(__file__).with_name("demo_boxes.json")
     photos = Path(skimage.__file__).with_name("data")
-    out = PseudoLabeler().label_dataset(boxes, args.out, images=photos)
+    split = boxes.with_name("train.txt")  # else scikit-image's other pictures get a warning
+    out = PseudoLabeler().label_dataset(boxes, args.out, images=photos, split=split)
     write_atomic(out / "report/before_after.jpg", before_and_after(out))
     print(out / "report/index.html")

@@ -66,6 +66,7 @@ sys.exit(main(sys.argv[1:]))
     assert len(annotations) == 8
     assert all(0.1 < a["area"] / (a["bbox"][2] * a["bbox"][3]) < 0.99 for a in annotations)
     assert (out / "report/index.html").is_file()
+    assert json.loads((out / "manifest.json").read_bytes())["problems"] == []
 
 
 @pytest.mark.parametrize("layer", LAYERS[2:])
