@@ -4,6 +4,6 @@ supervision = "scribble"
 # Larger superpixels carry a scribble over its object's outline.
 seeds = dict(fusion=dict(type="ScribbleFusion", superpixels=10000))
 # With less weight on its seeds, the regulariser wipes out a small object.
-propagation = dict(balance=0.7, steps=(7, 11))
+propagation = dict(balance=0.7, lr=0.015, steps=(12, 24))
 crf = dict(bilateral=(25, 8, 10))
 instances = None
