@@ -11,22 +11,22 @@ import numpy as np
 import torch
 from mmengine.config import DictAction
 
-from mmseg_a2gnn.annotations.dataset import read_dataset
+from mmseg_a2gnn.data.annotations.dataset import read_dataset
 from mmseg_a2gnn.evaluation.scores import Confusion
 from mmseg_a2gnn.evaluation.truth import PngTruth
-from mmseg_a2gnn.labeling.memo import Memo
 from mmseg_a2gnn.labeling.pipeline import Pipeline
 from mmseg_a2gnn.labeling.recipes import load_recipe
 from mmseg_a2gnn.labeling.scenes import load_scene
+from mmseg_a2gnn.labeling.stage_cache import Memo
+from mmseg_a2gnn.models import checkpoints
+from mmseg_a2gnn.models.training.trainer import Trainer, balanced_sample
 from mmseg_a2gnn.ops.image import resize_labels
 from mmseg_a2gnn.output.entries import input_fingerprint
-from mmseg_a2gnn.runtime import checkpoints
-from mmseg_a2gnn.runtime.compute import choose_device, seeded
-from mmseg_a2gnn.runtime.files import fingerprint
-from mmseg_a2gnn.runtime.team import Team
-from mmseg_a2gnn.runtime.training import Trainer, balanced_sample
-from mmseg_a2gnn.runtime.workers import default_workers, parallel_map
 from mmseg_a2gnn.structures import Sample, Scene
+from mmseg_a2gnn.utils.devices import choose_device, seeded
+from mmseg_a2gnn.utils.dist import Team
+from mmseg_a2gnn.utils.files import fingerprint
+from mmseg_a2gnn.utils.workers import default_workers, parallel_map
 
 R = TypeVar("R")
 _SEAM_KEYS = "model", "train", "crop_size", "max_zoom"

@@ -7,7 +7,7 @@ import statistics
 from _variants import Variants, arguments
 
 from mmseg_a2gnn.labeling.recipes import load_recipe
-from mmseg_a2gnn.runtime.files import fingerprint, write_atomic
+from mmseg_a2gnn.utils.files import fingerprint, write_atomic
 
 NO_REG = {"propagation.regulariser": 0}
 NO_MP = {"propagation.multi_point": 0}

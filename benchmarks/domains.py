@@ -17,13 +17,13 @@ from _common import A2GNN, measure
 from errors import image_rows
 from scipy.stats import spearmanr
 
-from mmseg_a2gnn.annotations.dataset import read_dataset
-from mmseg_a2gnn.annotations.images import read_image
+from mmseg_a2gnn.data.annotations.dataset import read_dataset
+from mmseg_a2gnn.data.images.reading import read_image
 from mmseg_a2gnn.evaluation.truth import CocoTruth
-from mmseg_a2gnn.ops.boxes import box_window
-from mmseg_a2gnn.ops.rle import encode
-from mmseg_a2gnn.output.store import OutputFolder
-from mmseg_a2gnn.seeds.grabcut import grabcut
+from mmseg_a2gnn.models.seeds.grabcut import grabcut
+from mmseg_a2gnn.output.folder import OutputFolder
+from mmseg_a2gnn.structures.boxes import box_window
+from mmseg_a2gnn.structures.rle import encode
 
 #: From uint8 RGB and x0, y0, x1, y1 to a bool mask of the box's pixels.
 Method = Callable[[np.ndarray, np.ndarray], np.ndarray]

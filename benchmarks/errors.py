@@ -9,9 +9,9 @@ from scipy.optimize import linear_sum_assignment
 from scipy.stats import spearmanr
 
 from mmseg_a2gnn.evaluation.truth import CocoTruth, PngTruth
-from mmseg_a2gnn.ops.rle import decode
-from mmseg_a2gnn.output.store import OutputFolder
+from mmseg_a2gnn.output.folder import OutputFolder
 from mmseg_a2gnn.structures import IGNORE
+from mmseg_a2gnn.structures.rle import decode
 
 
 def image_rows(entry: dict, truth: CocoTruth | PngTruth) -> list[tuple[float, ...]]:

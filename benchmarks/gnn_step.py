@@ -8,9 +8,10 @@ import torch
 import torch.nn.functional as F
 from _common import spread
 
-from mmseg_a2gnn.gnn.a2gnn import A2GNN
+from mmseg_a2gnn.models.a2gnn.graph import Graph
+from mmseg_a2gnn.models.a2gnn.paper import A2GNN
 from mmseg_a2gnn.ops.neighbours import grid_neighbours
-from mmseg_a2gnn.structures import Graph, Scene, Seeds
+from mmseg_a2gnn.structures import Scene, Seeds
 
 
 def seconds(function: Callable[[], object]) -> float:

@@ -7,8 +7,8 @@ from functools import partial
 import cv2
 import numpy as np
 
-from mmseg_a2gnn.annotations.dataset import read_dataset
-from mmseg_a2gnn.annotations.images import read_image
+from mmseg_a2gnn.data.annotations.dataset import read_dataset
+from mmseg_a2gnn.data.images.reading import read_image
 from mmseg_a2gnn.structures import Sample
 
 # Nothing here may import torch: its start-up would count against GrabCut.

@@ -8,9 +8,9 @@ import numpy as np
 from _common import write_coco
 
 from mmseg_a2gnn import PseudoLabeler
-from mmseg_a2gnn.annotations.dataset import read_dataset
+from mmseg_a2gnn.data.annotations.dataset import read_dataset
 from mmseg_a2gnn.evaluation.scores import score_output
-from mmseg_a2gnn.ops.boxes import corners
+from mmseg_a2gnn.structures.boxes import corners
 
 
 def main() -> None:

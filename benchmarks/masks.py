@@ -21,10 +21,10 @@ import numpy as np
 from _common import A2GNN, measure
 from PIL import Image
 
-from mmseg_a2gnn.corrections.choice import choose_images
-from mmseg_a2gnn.given.pixels import rle_of
-from mmseg_a2gnn.ops.rle import as_rle, decode
-from mmseg_a2gnn.output.store import OutputFolder
+from mmseg_a2gnn.data.masks.painting import rle_of
+from mmseg_a2gnn.export.selection import choose_images
+from mmseg_a2gnn.output.folder import OutputFolder
+from mmseg_a2gnn.structures.rle import as_rle, decode
 
 STYLES = ("exact", "wide", "narrow", "shifted", "angular")
 

@@ -8,9 +8,9 @@ from _common import spread
 from grabcut import plain_grabcut
 
 from mmseg_a2gnn import PseudoLabeler
-from mmseg_a2gnn.annotations.dataset import read_dataset
-from mmseg_a2gnn.annotations.images import read_image
-from mmseg_a2gnn.ops.boxes import corners
+from mmseg_a2gnn.data.annotations.dataset import read_dataset
+from mmseg_a2gnn.data.images.reading import read_image
+from mmseg_a2gnn.structures.boxes import corners
 
 
 def main() -> None:

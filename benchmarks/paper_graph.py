@@ -16,14 +16,14 @@ from _variants import Variants, arguments
 from scipy.stats import mannwhitneyu
 from torch import Tensor
 
-from mmseg_a2gnn.gnn import losses
-from mmseg_a2gnn.gnn.a2gnn import A2GNN
-from mmseg_a2gnn.gnn.base import with_probs
-from mmseg_a2gnn.gnn.grid import padded_shape
 from mmseg_a2gnn.labeling.pipeline import Pipeline
-from mmseg_a2gnn.ops.boxes import box_window
+from mmseg_a2gnn.models.a2gnn import losses
+from mmseg_a2gnn.models.a2gnn.base import with_probs
+from mmseg_a2gnn.models.a2gnn.graph import Graph, padded_shape
+from mmseg_a2gnn.models.a2gnn.paper import A2GNN
 from mmseg_a2gnn.ops.image import best_class, pad_to, resize_labels
-from mmseg_a2gnn.structures import IGNORE, Graph, Scene, Seeds
+from mmseg_a2gnn.structures import IGNORE, Scene, Seeds
+from mmseg_a2gnn.structures.boxes import box_window
 
 
 def true_labels(variants: Variants, scene: Scene) -> np.ndarray:

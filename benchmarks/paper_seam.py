@@ -5,8 +5,8 @@ from functools import partial
 import numpy as np
 from _variants import Variants, arguments
 
+from mmseg_a2gnn.models.seeds.cam.model import CamSeeds
 from mmseg_a2gnn.ops.image import best_class
-from mmseg_a2gnn.seeds.cam.model import CamSeeds
 from mmseg_a2gnn.structures import Scene
 
 LOSS_WEIGHTS = {

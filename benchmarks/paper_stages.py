@@ -4,8 +4,8 @@ import numpy as np
 from _variants import Variants, arguments
 from scipy import ndimage
 
-from mmseg_a2gnn.gnn.alternatives import Mixture, RandomWalk
-from mmseg_a2gnn.gnn.base import with_probs
+from mmseg_a2gnn.models.a2gnn.base import with_probs
+from mmseg_a2gnn.models.a2gnn.random_walk import Mixture, RandomWalk
 from mmseg_a2gnn.ops.image import best_class
 from mmseg_a2gnn.structures import IGNORE, Scene
 

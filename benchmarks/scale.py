@@ -8,8 +8,8 @@ import numpy as np
 from _common import A2GNN, measure, spread, write_coco
 from PIL import Image
 
-from mmseg_a2gnn.annotations.dataset import read_dataset
-from mmseg_a2gnn.annotations.images import read_image
+from mmseg_a2gnn.data.annotations.dataset import read_dataset
+from mmseg_a2gnn.data.images.reading import read_image
 from mmseg_a2gnn.ops.image import jitter_colour
 from mmseg_a2gnn.structures import Box, Sample, WeakDataset
 

@@ -22,12 +22,12 @@ from _common import A2GNN, measure, spread
 from scale import tenfold
 
 from mmseg_a2gnn import PseudoLabeler
-from mmseg_a2gnn.annotations.dataset import read_dataset
-from mmseg_a2gnn.annotations.images import read_image
+from mmseg_a2gnn.data.annotations.dataset import read_dataset
+from mmseg_a2gnn.data.images.reading import read_image
 from mmseg_a2gnn.evaluation.scores import score_output
-from mmseg_a2gnn.ops.boxes import corners
-from mmseg_a2gnn.runtime.resources import usable_cores
 from mmseg_a2gnn.structures import WeakDataset
+from mmseg_a2gnn.structures.boxes import corners
+from mmseg_a2gnn.utils.resources import usable_cores
 
 ROWS = "box", "box_fast", "scribble", "point", "tag", "busy", "label_image", "scale"
 #: Each row's title, and the runs whose times it divides.

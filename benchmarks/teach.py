@@ -19,11 +19,11 @@ from _common import ROOT
 from mmengine.config import Config
 
 from mmseg_a2gnn import PseudoLabeler
-from mmseg_a2gnn.annotations.dataset import read_dataset
-from mmseg_a2gnn.ops.boxes import box_window, corners, largest_first
-from mmseg_a2gnn.ops.rle import encode
-from mmseg_a2gnn.output.store import png_bytes
-from mmseg_a2gnn.runtime.files import fingerprint, write_atomic
+from mmseg_a2gnn.data.annotations.dataset import read_dataset
+from mmseg_a2gnn.output.mask_files import png_bytes
+from mmseg_a2gnn.structures.boxes import box_window, corners, largest_first
+from mmseg_a2gnn.structures.rle import encode
+from mmseg_a2gnn.utils.files import fingerprint, write_atomic
 
 SOURCES = {"filled": "filled boxes", "ours": "our masks", "human": "human masks"}
 

@@ -10,7 +10,7 @@ from pathlib import Path
 from _common import A2GNN, measure, spread
 from grabcut import cut
 
-from mmseg_a2gnn.annotations.dataset import read_dataset
+from mmseg_a2gnn.data.annotations.dataset import read_dataset
 
 
 def main() -> None:

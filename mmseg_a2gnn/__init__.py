@@ -8,13 +8,13 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 from . import plugin
-from .errors import InputError
+from .utils.errors import InputError
 
 if TYPE_CHECKING:
     from .engine.hook import A2GNNPseudoLabelHook
     from .labeling.labeler import PseudoLabeler
 
-__version__ = "0.1.0"
+__version__ = "0.3.0"
 __all__ = ["A2GNNPseudoLabelHook", "InputError", "PseudoLabeler"]
 _LAZY = {"A2GNNPseudoLabelHook": ".engine.hook", "PseudoLabeler": ".labeling.labeler"}
 

@@ -13,7 +13,7 @@ import numpy as np
 import pytest
 from PIL import Image
 
-from mmseg_a2gnn.output.store import png_bytes
+from mmseg_a2gnn.output.mask_files import png_bytes
 
 ROOT = Path(__file__).resolve().parents[1]
 SHARED = Path(os.environ.get("A2GNN_TEST_DATA") or ROOT.parent / "shared")

@@ -1,6 +1,6 @@
 """What `import mmseg_a2gnn` does, in a new process.
 
-Here mmengine is imported first. tests/prediction has the other order.
+Here mmengine is imported first. tests/engine/prediction has the other order.
 """
 
 import re

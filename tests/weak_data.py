@@ -4,7 +4,7 @@ import numpy as np
 from support import CAT, DOG, iou, picture, read_mask, write
 
 from mmseg_a2gnn import PseudoLabeler
-from mmseg_a2gnn.annotations.dataset import read_dataset
+from mmseg_a2gnn.data.annotations.dataset import read_dataset
 from mmseg_a2gnn.labeling.scenes import full_marks
 
 

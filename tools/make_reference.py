@@ -23,7 +23,7 @@ from mmengine import registry
 from mmseg_a2gnn import A2GNNPseudoLabelHook, InputError, PseudoLabeler, plugin
 from mmseg_a2gnn.cli.main import build_parser
 from mmseg_a2gnn.labeling.recipes import load_recipe, recipe_folder
-from mmseg_a2gnn.runtime.training import Schedule
+from mmseg_a2gnn.models.training.trainer import Schedule
 from mmseg_a2gnn.structures import PseudoLabel
 
 TOOLS = Path(__file__).resolve().parent
@@ -31,10 +31,10 @@ NOTES = yaml.safe_load((TOOLS / "reference_notes.yaml").read_text("utf-8"))
 HEADER = "<!-- Made by `python tools/make_reference.py`. Edit the code, not this page. -->"
 SECTIONS = {
     "seeds": "Seeds",
-    "affinity": "The graph",
-    "gnn": "Propagation",
-    "ops": "The CRF",
-    "output": "Instances",
+    "a2gnn.affinity": "The graph",
+    "a2gnn": "Propagation",
+    "refiners.crf": "The CRF",
+    "refiners.instances": "Instances",
     "backbones": "Backbones",
 }
 FOR_TRAINING = "Parts for training configs"
@@ -207,7 +207,10 @@ def parts() -> Iterator[str]:
     for kind, name, part in registered():
         if part is not A2GNNPseudoLabelHook:
             title, summary, keys_table = describe(name, part)
-            section = SECTIONS.get(part.__module__.split(".")[1], FOR_TRAINING)
+            place = part.__module__.removeprefix("mmseg_a2gnn.models.")
+            section = next(
+                (SECTIONS[key] for key in SECTIONS if place.startswith(key)), FOR_TRAINING
+            )
             sections[section] += [title, summary, f"It is registered in `{kind}`.", keys_table]
     for title, blocks in sections.items():
         yield from (f"## {title}", *blocks)

@@ -45,7 +45,9 @@ def main(argv: list[str] | None = None) -> int:
     if not 0 <= args.score_thr <= 1:
         parser.error("--score-thr must be from 0 to 1.")
 
-    from mmseg_a2gnn.prediction.run import predict  # after parsing, since torch takes seconds
+    from mmseg_a2gnn.engine.prediction.run import (
+        predict,  # after parsing, since torch takes seconds
+    )
 
     out = args.out.expanduser()
     options = {name: getattr(args, name) for name in ("device", "score_thr", "ids", "skip_bad")}

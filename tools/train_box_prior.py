@@ -18,21 +18,21 @@ from pathlib import Path
 import cv2
 import numpy as np
 
-from mmseg_a2gnn.annotations.dataset import read_dataset
-from mmseg_a2gnn.annotations.images import read_image
+from mmseg_a2gnn.data.annotations.dataset import read_dataset
+from mmseg_a2gnn.data.images.reading import read_image
 from mmseg_a2gnn.labeling.scenes import load_scene
-from mmseg_a2gnn.ops.boxes import corners
+from mmseg_a2gnn.models import checkpoints
+from mmseg_a2gnn.models.seeds.grabcut import grabcut, is_plausible
+from mmseg_a2gnn.models.seeds.prior.box_prior import BoxPrior
+from mmseg_a2gnn.models.seeds.prior.crops import CROP_SIZE, MASK_SIZE, box_frame, box_part, cut
+from mmseg_a2gnn.models.training.example_cache import Example
+from mmseg_a2gnn.models.training.trainer import Schedule, Trainer
 from mmseg_a2gnn.ops.image import jitter_colour, resize
-from mmseg_a2gnn.runtime import checkpoints
-from mmseg_a2gnn.runtime.cache import Example
-from mmseg_a2gnn.runtime.compute import choose_device, seeded
-from mmseg_a2gnn.runtime.team import Team
-from mmseg_a2gnn.runtime.training import Schedule, Trainer
-from mmseg_a2gnn.runtime.workers import default_workers, parallel_map
-from mmseg_a2gnn.seeds.grabcut import grabcut, is_plausible
-from mmseg_a2gnn.seeds.prior.crops import CROP_SIZE, MASK_SIZE, box_frame, box_part, cut
-from mmseg_a2gnn.seeds.prior.model import BoxPrior
 from mmseg_a2gnn.structures import Sample
+from mmseg_a2gnn.structures.boxes import corners
+from mmseg_a2gnn.utils.devices import choose_device, seeded
+from mmseg_a2gnn.utils.dist import Team
+from mmseg_a2gnn.utils.workers import default_workers, parallel_map
 
 Cutout = tuple[np.ndarray, np.ndarray]  # a crop, uint8 RGB, and its float32 alpha
 TIGHT_BOX = np.array([1, 1, 7, 7]) * CROP_SIZE / 8

@@ -21,15 +21,15 @@ from drawn_scenes.photos import Album, Photo
 from torch import Tensor, nn
 
 from mmseg_a2gnn import PseudoLabeler
-from mmseg_a2gnn.annotations.images import read_image
-from mmseg_a2gnn.backbones.trunk import BackboneModel
-from mmseg_a2gnn.ops.image import normalise
-from mmseg_a2gnn.ops.rle import decode
-from mmseg_a2gnn.output.store import OutputFolder
-from mmseg_a2gnn.runtime import checkpoints
-from mmseg_a2gnn.runtime.compute import choose_device, device_of, seeded
-from mmseg_a2gnn.runtime.console import progress
-from mmseg_a2gnn.seeds.prior.pixel_decoder import PixelDecoder, mask_loss
+from mmseg_a2gnn.data.images.reading import read_image
+from mmseg_a2gnn.models import checkpoints
+from mmseg_a2gnn.models.backbones.base import BackboneModel
+from mmseg_a2gnn.models.seeds.prior.pixel_decoder import PixelDecoder, mask_loss
+from mmseg_a2gnn.ops.tensors import normalise
+from mmseg_a2gnn.output.folder import OutputFolder
+from mmseg_a2gnn.structures.rle import decode
+from mmseg_a2gnn.utils.console import progress
+from mmseg_a2gnn.utils.devices import choose_device, device_of, seeded
 
 BATCH, FRESH, KEPT = 12, 5, 1500  # a view costs as much to make as to learn from, so it is reused
 

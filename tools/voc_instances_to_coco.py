@@ -7,9 +7,9 @@ from pathlib import Path
 
 from pycocotools import mask as coco_mask
 
-from mmseg_a2gnn.annotations.classes import VOC_CLASSES
+from mmseg_a2gnn.data.classes import VOC_CLASSES
 from mmseg_a2gnn.evaluation.truth import PngTruth
-from mmseg_a2gnn.runtime.files import write_atomic
+from mmseg_a2gnn.utils.files import write_atomic
 
 
 def convert(truth: PngTruth, ids: list[str]) -> dict:

@@ -7,10 +7,10 @@ from argparse import Namespace
 from collections import Counter
 from typing import Any
 
-from ..annotations.dataset import inspect_dataset
-from ..annotations.problems import describe, describe_books
-from ..errors import InputError
+from ..data.annotations.dataset import inspect_dataset
+from ..data.annotations.validation.problems import describe, describe_books
 from ..structures import Box, Problem, Sample, WeakDataset
+from ..utils.errors import InputError
 from .main import input_options
 
 

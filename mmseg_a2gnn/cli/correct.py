@@ -7,9 +7,9 @@ from argparse import Namespace
 from pathlib import Path
 from statistics import fmean, median
 
-from ..corrections.export import WRITERS, export_polygons
-from ..corrections.merge import import_corrections
-from ..output.store import OutputFolder
+from ..export.run import WRITERS, export_polygons
+from ..output.folder import OutputFolder
+from ..review.importing import import_corrections
 
 
 def export(args: Namespace) -> None:

@@ -7,11 +7,11 @@ from pathlib import Path
 
 from mmengine.config import DictAction
 
-from ..errors import InputError
 from ..labeling.labeler import PseudoLabeler
-from ..report.picture import before_and_after
-from ..runtime.console import is_first_rank
-from ..runtime.files import write_atomic
+from ..output.report.picture import before_and_after
+from ..utils.console import is_first_rank
+from ..utils.errors import InputError
+from ..utils.files import write_atomic
 from .main import input_options
 
 

@@ -11,8 +11,8 @@ from collections.abc import Sequence
 from typing import Any
 
 from .. import __version__
-from ..errors import InputError, RankError
-from ..runtime.resources import keep_freed_memory
+from ..utils.errors import InputError, RankError
+from ..utils.resources import keep_freed_memory
 
 
 def _add_input(parser: argparse.ArgumentParser) -> None:

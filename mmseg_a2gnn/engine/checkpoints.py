@@ -16,7 +16,7 @@ from typing import Any
 import numpy as np
 import torch
 
-from ..errors import InputError
+from ..utils.errors import InputError
 
 _NEW_ARRAY: Any = np.zeros(1).__reduce__()[0]
 _NEW_SCALAR: Any = np.float64(0).__reduce__()[0]

@@ -9,16 +9,16 @@ from typing import Any
 
 from mmengine.registry import DATASETS
 
-from ..annotations.images import ImageInfo
-from ..annotations.probing import probe_images
-from ..output.store import OutputFolder
+from ..data.images.probing import probe_images
+from ..data.images.reading import ImageInfo
+from ..output.folder import OutputFolder
 from ..structures import Sample
-from .agreement import check_classes
-from .feeding import INSTANCES, feed, label_key, with_bitmaps
-from .frozen import Labels
-from .leaves import find_leaves, with_leaves
+from .checks.classes import check_classes
+from .dataset_adapter import INSTANCES, feed, label_key, with_bitmaps
+from .dataset_tree import find_leaves, with_leaves
+from .label_provider import unread_error
 from .loading import load_as_labelled
-from .supply import unread_error
+from .snapshot import Labels
 
 
 @DATASETS.register_module(name="A2GNNDataset")

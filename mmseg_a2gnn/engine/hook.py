@@ -13,17 +13,17 @@ import torch
 from mmengine.hooks import Hook
 from mmengine.registry import HOOKS
 
-from ..errors import InputError
 from ..labeling.recipes import load_recipe
-from ..runtime.compute import choose_device
-from ..runtime.team import join_team
+from ..utils.devices import choose_device
+from ..utils.dist import join_team
+from ..utils.errors import InputError
 from . import dataset  # noqa: F401  (registers A2GNNDataset)
-from .agreement import check_order
+from .checks.classes import check_order
+from .dataset_tree import find_leaves
 from .job import META_KEY, Job
-from .leaves import find_leaves
+from .label_provider import Request
 from .loading import LOADER_KEY, load_as_labelled
 from .patches import add_before_train_data_point
-from .supply import Request
 
 
 @contextmanager

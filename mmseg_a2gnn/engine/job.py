@@ -12,19 +12,19 @@ from mmengine.model import is_model_wrapper
 from mmengine.registry import DATASETS, MODELS
 from mmengine.runner.checkpoint import CheckpointLoader
 
-from ..errors import InputError
-from ..given.pixels import area_of
+from ..data.masks.painting import area_of
 from ..labeling.labeler import PseudoLabeler
-from ..runtime.team import Team
 from ..structures import Sample
-from . import agreement
-from .feeding import INSTANCES, label_key, repointed, with_bitmaps
-from .frozen import FOLDER, Labels, find_frozen
-from .leaves import Leaf, blamed_on, find_leaves, with_leaves
+from ..utils.dist import Team
+from ..utils.errors import InputError
+from .checks import classes as agreement
+from .checks.dry_run import rehearse
+from .dataset_adapter import INSTANCES, label_key, repointed, with_bitmaps
+from .dataset_tree import Leaf, blamed_on, find_leaves, with_leaves
+from .label_provider import Request, Supply, listed_split, unread_error
 from .loading import load_as_labelled
 from .patches import resumed_checkpoint
-from .rehearsal import rehearse
-from .supply import Request, Supply, listed_split, unread_error
+from .snapshot import FOLDER, Labels, find_frozen
 
 #: In a checkpoint's ``meta``: for each hook, the folder of the labels that it was trained on.
 META_KEY = "a2gnn_labels"

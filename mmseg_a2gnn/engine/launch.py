@@ -16,8 +16,8 @@ from mmengine.device import get_device
 from mmengine.registry import RUNNERS
 from mmengine.runner import Runner
 
-from ..errors import InputError
-from ..runtime.console import say
+from ..utils.console import say
+from ..utils.errors import InputError
 
 
 def common_parser(description: str | None) -> ArgumentParser:

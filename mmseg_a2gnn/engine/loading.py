@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 from mmengine.registry import TRANSFORMS
 
-from ..annotations.images import read_image
-from .leaves import field
+from ..data.images.reading import read_image
+from .dataset_tree import field
 
 #: In a checkpoint's ``meta``: true if its images were loaded by ``LoadImageAsLabelled``.
 LOADER_KEY = "a2gnn_loader"

@@ -12,17 +12,17 @@ from typing import Any
 import numpy as np
 from mmengine.registry import TRANSFORMS
 
-from ..annotations.dataset import read_dataset
-from ..annotations.problems import report_problems
-from ..errors import InputError
+from ..data.annotations.dataset import read_dataset
+from ..data.annotations.validation.problems import report_problems
 from ..labeling.labeler import sample_from_arrays
 from ..labeling.pipeline import Pipeline
 from ..labeling.recipes import load_recipe
 from ..labeling.scenes import make_scene
-from ..ops.boxes import box_window, corners, covered
 from ..ops.image import resize_labels
-from ..runtime.compute import choose_device
 from ..structures import IGNORE
+from ..structures.boxes import box_window, corners, covered
+from ..utils.devices import choose_device
+from ..utils.errors import InputError
 
 
 @TRANSFORMS.register_module()

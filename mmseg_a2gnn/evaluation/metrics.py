@@ -12,11 +12,11 @@ import torch
 from mmengine.evaluator import BaseMetric
 from mmengine.registry import METRICS, TASK_UTILS
 
-from ..annotations.classes import class_key
-from ..annotations.images import read_image
-from ..errors import InputError
-from ..ops.boxes import box_window
-from ..ops.rle import WHOLE, encode
+from ..data.classes import class_key
+from ..data.images.reading import read_image
+from ..structures.boxes import box_window
+from ..structures.rle import WHOLE, encode
+from ..utils.errors import InputError
 from .average_precision import Region, mean_average_precision
 from .truth import CocoTruth
 

@@ -5,10 +5,10 @@ from __future__ import annotations
 from collections.abc import Iterable, Mapping
 from pathlib import Path
 
-from ..annotations.image_index import KnownImages, closest, of_another_split
-from ..annotations.names import image_stem, path_parts
-from ..annotations.records import Record, Unreadable
-from ..errors import InputError
+from ..data.annotations.discovery.image_index import KnownImages, closest, of_another_split
+from ..data.annotations.records import Record
+from ..data.names import image_stem, path_parts
+from ..utils.errors import InputError, Unreadable
 
 
 def pair_up(images: Mapping[str, Path], names: Iterable[str], truth: Path) -> dict[str, str]:

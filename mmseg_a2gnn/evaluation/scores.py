@@ -8,14 +8,14 @@ from typing import Any
 
 import numpy as np
 
-from ..annotations.classes import class_key
-from ..annotations.text import check_encoding
-from ..errors import InputError
+from ..data.classes import class_key
+from ..data.text import check_encoding
 from ..ops.image import resize_labels
 from ..output.entries import entry_instances
-from ..output.store import STAGES, OutputFolder
-from ..runtime.console import progress, warn
+from ..output.folder import STAGES, OutputFolder
 from ..structures import IGNORE
+from ..utils.console import progress, warn
+from ..utils.errors import InputError
 from .average_precision import Region, mean_average_precision
 from .pairing import pair_up
 from .truth import CocoTruth, PngTruth

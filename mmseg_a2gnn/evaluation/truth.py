@@ -9,16 +9,15 @@ from typing import Any
 
 import numpy as np
 
-from ..annotations.classes import BACKGROUND, VOC_CLASSES, class_key
-from ..annotations.images import read_scribble
-from ..annotations.inventory import Inventory
-from ..annotations.names import image_stem
-from ..annotations.records import Unreadable
-from ..annotations.text import name as text_of
-from ..annotations.text import parse_json, read_text
-from ..errors import InputError
-from ..ops.rle import WHOLE, as_rle, decode, encode
+from ..data.annotations.discovery.inventory import Inventory
+from ..data.classes import BACKGROUND, VOC_CLASSES, class_key
+from ..data.images.reading import read_scribble
+from ..data.names import image_stem
+from ..data.text import name as text_of
+from ..data.text import parse_json, read_text
 from ..structures import IGNORE
+from ..structures.rle import WHOLE, as_rle, decode, encode
+from ..utils.errors import InputError, Unreadable
 from .average_precision import Region
 from .pairing import nearest
 

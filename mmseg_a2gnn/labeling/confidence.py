@@ -8,9 +8,9 @@ from typing import Any
 import cv2
 import numpy as np
 
-from ..ops.boxes import box_window
 from ..ops.image import resize, resize_labels
 from ..structures import Scene, Seeds
+from ..structures.boxes import box_window
 
 _GRID = 42, 42  # every box is judged at this size
 

@@ -11,20 +11,20 @@ from typing import Any
 
 import numpy as np
 
-from ..annotations.dataset import read_dataset
-from ..annotations.geometry import clip_box
-from ..annotations.limits import MAX_CLASSES
-from ..annotations.problems import report_problems
-from ..errors import InputError
-from ..given.reading import with_masks
-from ..output.store import OutputFolder
-from ..runtime import checkpoints
-from ..runtime.compute import choose_device, limited_threads
-from ..runtime.console import say
-from ..runtime.resources import usable_cores
-from ..runtime.team import Team, join_team
-from ..runtime.workers import default_workers
+from ..data.annotations.dataset import read_dataset
+from ..data.annotations.geometry import clip_box
+from ..data.annotations.validation.problems import report_problems
+from ..data.masks.given import with_masks
+from ..models import checkpoints
+from ..output.folder import OutputFolder
 from ..structures import IGNORE, Box, PseudoLabel, Sample, Stroke, WeakDataset
+from ..utils.console import say
+from ..utils.constants import MAX_CLASSES
+from ..utils.devices import choose_device, limited_threads
+from ..utils.dist import Team, join_team
+from ..utils.errors import InputError
+from ..utils.resources import usable_cores
+from ..utils.workers import default_workers
 from .pipeline import Pipeline
 from .recipes import Recipe, load_recipe, replaces
 from .run import Run

@@ -5,9 +5,9 @@ from __future__ import annotations
 from collections.abc import Callable, Iterable
 from typing import Any
 
-from ..output.store import OutputFolder
-from .doubt import doubt_notices
-from .lessons import teaching_notices
+from ..output.folder import OutputFolder
+from .finetune import teaching_notices
+from .quality_warnings import doubt_notices
 
 #: Each is given the folder, with every entry written, and its manifest, and yields sentences.
 SOURCES: list[Callable[[OutputFolder, dict[str, Any]], Iterable[str]]] = [

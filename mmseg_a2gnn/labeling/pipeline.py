@@ -11,23 +11,23 @@ import torch
 from mmengine.registry import MODELS, TASK_UTILS, Registry
 from torch import Tensor, nn
 
-from .. import seeds as _seeders  # noqa: F401  (registers what recipes name)
-from ..affinity.training import fit_affinity
-from ..backbones.trunk import BackboneModel
-from ..errors import InputError
-from ..gnn.base import propagate
+from ..models import a2gnn, checkpoints, refiners  # noqa: F401  (registers what recipes name)
+from ..models.a2gnn.affinity.training import fit_affinity
+from ..models.a2gnn.base import propagate
+from ..models.a2gnn.graph import Graph
+from ..models.backbones.base import BackboneModel
+from ..models.refiners.instances import CocoInstanceConverter
+from ..models.training.trainer import Trainer
 from ..ops.image import best_class
-from ..ops.rle import encode
-from ..output.instances import CocoInstanceConverter
-from ..runtime import checkpoints
-from ..runtime.compute import seeded
-from ..runtime.files import digest, fingerprint
-from ..runtime.training import Trainer
-from ..structures import IGNORE, Graph, PseudoLabel, Scene, Seeds
+from ..structures import IGNORE, PseudoLabel, Scene, Seeds
+from ..structures.rle import encode
+from ..utils.devices import seeded
+from ..utils.errors import InputError
+from ..utils.files import digest, fingerprint
 from .confidence import image_score, instance_scores
-from .finish import box_guesses, full_size_mask, mark_unknown, sharpen
-from .memo import Memo
+from .postprocess import box_guesses, full_size_mask, mark_unknown, sharpen
 from .recipes import Recipe
+from .stage_cache import Memo
 
 _LIGHT = 20_000_000  # weights
 

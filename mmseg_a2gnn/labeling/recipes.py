@@ -9,8 +9,8 @@ from typing import Any
 
 from mmengine.config import Config
 
-from ..errors import InputError
-from ..runtime.files import fingerprint
+from ..utils.errors import InputError
+from ..utils.files import fingerprint
 
 Recipe = dict[str, Any]
 

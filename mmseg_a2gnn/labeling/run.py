@@ -11,8 +11,9 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
-from ..errors import InputError
-from ..output.corrected import correction_of
+from ..models import checkpoints
+from ..models.training.trainer import Trainer, balanced_sample
+from ..output.corrections import correction_of
 from ..output.entries import (
     adopt_correction,
     describe_sample,
@@ -20,21 +21,20 @@ from ..output.entries import (
     make_loadable,
     save_label,
 )
+from ..output.folder import Entry, OutputFolder
 from ..output.given import given_fingerprint
-from ..output.store import Entry, OutputFolder
 from ..output.summary import write_summaries
-from ..runtime import checkpoints
-from ..runtime.console import progress, say, warn
-from ..runtime.files import fingerprint
-from ..runtime.team import Team
-from ..runtime.training import Trainer, balanced_sample
-from ..runtime.workers import parallel_map
 from ..structures import Sample, WeakDataset
-from .lessons import Lessons, choose_lessons, count_objects, lessons_fingerprint, with_lessons
-from .memo import Memo
+from ..utils.console import progress, say, warn
+from ..utils.dist import Team
+from ..utils.errors import InputError
+from ..utils.files import fingerprint
+from ..utils.workers import parallel_map
+from .finetune import Lessons, choose_lessons, count_objects, lessons_fingerprint, with_lessons
 from .notices import gather_notices
 from .pipeline import Pipeline
 from .scenes import load_scene, load_training_scene
+from .stage_cache import Memo
 
 
 @dataclass

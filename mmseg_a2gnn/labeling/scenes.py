@@ -5,12 +5,12 @@ from __future__ import annotations
 import cv2
 import numpy as np
 
-from ..annotations.images import read_image, read_saliency, read_scribble
-from ..given.pixels import known_labels
-from ..ops.boxes import box_window, corners, covered
+from ..data.images.reading import read_image, read_saliency, read_scribble
+from ..data.masks.painting import known_labels
 from ..ops.image import capped_shape, resize, resize_labels
-from ..ops.rle import decode
 from ..structures import IGNORE, Sample, Scene
+from ..structures.boxes import box_window, corners, covered
+from ..structures.rle import decode
 
 STROKE_WIDTH = 3
 

@@ -6,20 +6,11 @@ from collections.abc import Sequence
 
 import cv2
 import numpy as np
-import torch
-from torch import Tensor
 
 from ..structures import IGNORE
 
 IMAGENET_MEAN = np.array([123.675, 116.28, 103.53], np.float32)
 IMAGENET_STD = np.array([58.395, 57.12, 57.375], np.float32)
-
-
-def normalise(images: np.ndarray | Sequence[np.ndarray], device: torch.device) -> Tensor:
-    """``(B, H, W, 3)`` uint8 RGB to ImageNet-normalised float32 ``(B, 3, H, W)``."""
-    batch = torch.from_numpy(np.array(images)).to(device).permute(0, 3, 1, 2).float()
-    mean, std = (batch.new_tensor(v).view(3, 1, 1) for v in (IMAGENET_MEAN, IMAGENET_STD))
-    return batch.sub_(mean).div_(std)
 
 
 def resize(image: np.ndarray, shape: Sequence[int]) -> np.ndarray:

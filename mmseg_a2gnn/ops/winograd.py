@@ -13,7 +13,7 @@ import numpy as np
 import torch
 from torch import Tensor, nn
 
-from ..runtime.compute import in_cpu_autocast
+from ..utils.devices import in_cpu_autocast
 from .kernels import Array, compiled, suits
 
 Size = tuple[int, int, int]

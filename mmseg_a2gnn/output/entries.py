@@ -8,17 +8,18 @@ from typing import Any
 import numpy as np
 from PIL import Image
 
-from ..errors import InputError
-from ..ops.boxes import box_window, corners
+from ..models.refiners.instances import CocoInstanceConverter
 from ..ops.image import capped_shape, resize, resize_labels
-from ..ops.rle import WHOLE, decode, encode
-from ..runtime.console import warn
-from ..runtime.files import digest, fingerprint, write_atomic
 from ..structures import IGNORE, Box, PseudoLabel, Sample
+from ..structures.boxes import box_window, corners
+from ..structures.instances import Region
+from ..structures.rle import WHOLE, decode, encode
+from ..utils.console import warn
+from ..utils.errors import InputError
+from ..utils.files import digest, fingerprint, write_atomic
+from .folder import STORED_STAGES, Entry, OutputFolder
 from .given import added_instances, given_fingerprint, with_given
-from .instances import CocoInstanceConverter
 from .mask_files import pixel_digest, png_bytes
-from .store import STORED_STAGES, Entry, OutputFolder
 
 PREVIEW_SIDE = 384
 
@@ -175,3 +176,22 @@ def entry_instances(entry: Entry) -> list[tuple[dict[str, Any], dict[str, Any]]]
 
 def entry_boxes(entry: Entry, key: str = "boxes") -> list[Box]:
     return [Box(box["label"], tuple(box["bbox"]), box["id"]) for box in entry[key]]
+
+
+def boxes_of(entry: Entry) -> list[Entry]:
+    """The boxes that have instances, and then those of the instances that corrections added."""
+    return entry["boxes"][: len(entry["instances"])] + entry["added"]
+
+
+def objects_of(entry: Entry, mask: np.ndarray) -> list[tuple[int, Region]]:
+    """The label and pixels of each thing to edit; its place here, from 1, is its group id.
+
+    These are the instances, or with none the classes.
+    """
+    if boxes := boxes_of(entry):
+        return [
+            (box["label"], Region.of(decode(instance["segmentation"])))
+            for box, instance in zip(boxes, entry["instances"] + entry["added"], strict=True)
+        ]
+    labels = set(np.unique(mask).tolist()) - {0, IGNORE}
+    return [(label, Region.of(mask == label)) for label in sorted(labels)]

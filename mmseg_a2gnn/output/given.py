@@ -8,11 +8,11 @@ from typing import Any
 import numpy as np
 import scipy  # its parts load when first used
 
-from ..given.pixels import area_of, extent_of, paint
-from ..ops.boxes import corners, covered
-from ..ops.rle import WHOLE, decode, encode
-from ..runtime.files import fingerprint
+from ..data.masks.painting import area_of, extent_of, paint
 from ..structures import IGNORE, Drawn, Given, PseudoLabel, Sample
+from ..structures.boxes import corners, covered
+from ..structures.rle import WHOLE, decode, encode
+from ..utils.files import fingerprint
 
 
 def given_fingerprint(given: Given) -> str:

@@ -9,11 +9,11 @@ from pathlib import Path
 import numpy as np
 from PIL import Image, PngImagePlugin
 
-from ..annotations.classes import PALETTE
-from ..annotations.images import read_scribble
-from ..annotations.records import Unreadable
-from ..runtime.files import digest
+from ..data.images.reading import read_scribble
 from ..structures import IGNORE
+from ..utils.constants import PALETTE
+from ..utils.errors import Unreadable
+from ..utils.files import digest
 
 SIGNATURE = "a2gnn"
 _LABEL_OF = {tuple(colour): label for label, colour in enumerate(PALETTE.tolist())}

@@ -9,12 +9,12 @@ from typing import Any
 
 import numpy as np
 
-from ..ops.boxes import box_window, corners
-from ..ops.rle import encode
-from ..report.page import write_report
-from ..runtime.files import write_atomic
+from ..structures.boxes import box_window, corners
+from ..structures.rle import encode
+from ..utils.files import write_atomic
 from .entries import entry_boxes, entry_instances
-from .store import Entry, OutputFolder
+from .folder import Entry, OutputFolder
+from .report.page import write_report
 
 
 def write_summaries(folder: OutputFolder, manifest: dict[str, Any]) -> None:

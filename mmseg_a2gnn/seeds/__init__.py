@@ -1,3 +1,1 @@
-"""Weak labels to seed maps. Importing this registers its parts."""
-
-from . import cam, dense, grabcut, prior, sam
+"""Where your own seed source finds its base class. The sources are in ``models.seeds``."""

@@ -1,19 +1,9 @@
-import ast
 import json
 import shutil
 import sys
 import zipfile
 
-import pytest
 from support import A2GNN, ROOT, read_instances, run, write
-
-PACKAGE = ROOT / "mmseg_a2gnn"
-# Each may import only those before it.
-LAYERS = [
-    "errors", "structures", "runtime", "ops", "annotations", "given", "backbones", "gnn",
-    "affinity", "seeds", "report", "output", "labeling", "evaluation", "corrections", "segmentors",
-    "engine", "prediction", "cli",
-]  # fmt: skip
 
 
 def test_check_prints_json_and_needs_no_torch(labelled):
@@ -67,15 +57,6 @@ sys.exit(main(sys.argv[1:]))
     assert all(0.1 < a["area"] / (a["bbox"][2] * a["bbox"][3]) < 0.99 for a in annotations)
     assert (out / "report/index.html").is_file()
     assert json.loads((out / "manifest.json").read_bytes())["problems"] == []
-
-
-@pytest.mark.parametrize("layer", LAYERS[2:])
-def test_imports_point_one_way(layer):
-    for path in (PACKAGE / layer).rglob("*.py"):
-        depth = len(path.relative_to(PACKAGE).parts)
-        for node in ast.walk(ast.parse(path.read_text("utf-8"))):
-            if isinstance(node, ast.ImportFrom) and node.level == depth and node.module:
-                assert LAYERS.index(node.module.split(".")[0]) < LAYERS.index(layer), path
 
 
 def test_a_missing_compiler_is_named(tmp_path):

@@ -22,8 +22,8 @@ from mmengine.registry import DATASETS, MODELS
 from PIL import Image
 from support import QUICK, ROOT, picture, read_instances, read_mask, voc_xml, write
 
-from mmseg_a2gnn.annotations import formats
 from mmseg_a2gnn.cli.main import build_parser, main
+from mmseg_a2gnn.data.annotations.formats import detection as formats
 from mmseg_a2gnn.labeling import labeler, recipes
 
 # These need outside data or weights, so their `a2gnn` commands are only parsed.

@@ -11,8 +11,8 @@ from mmengine.hub import get_config
 from mmengine.runner import Runner
 from support import CAT, DOG, QUICK
 
-from mmseg_a2gnn.annotations.classes import VOC_CLASSES
-from mmseg_a2gnn.engine.leaves import rewritten
+from mmseg_a2gnn.data.classes import VOC_CLASSES
+from mmseg_a2gnn.engine.dataset_tree import rewritten
 
 MODELS = {
     "rtmdet": "rtmdet/rtmdet-ins_tiny_8xb32-300e_coco.py",

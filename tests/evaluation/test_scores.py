@@ -7,11 +7,11 @@ from pycocotools.coco import COCO
 from pycocotools.cocoeval import COCOeval
 from support import CAT, ROOT, iou, picture, read_mask, write
 
-from mmseg_a2gnn.annotations.classes import VOC_CLASSES
+from mmseg_a2gnn.data.classes import VOC_CLASSES
 from mmseg_a2gnn.evaluation.average_precision import Region, mean_average_precision
 from mmseg_a2gnn.evaluation.scores import Confusion
 from mmseg_a2gnn.evaluation.truth import PngTruth
-from mmseg_a2gnn.ops.rle import encode
+from mmseg_a2gnn.structures.rle import encode
 
 
 def square(x, y):

@@ -12,9 +12,9 @@ from pathlib import Path
 import torch
 
 from mmseg_a2gnn import PseudoLabeler
-from mmseg_a2gnn.backbones.resnet38 import ResNet38
 from mmseg_a2gnn.labeling.recipes import load_recipe, recipe_folder
-from mmseg_a2gnn.runtime.workers import parallel_map
+from mmseg_a2gnn.models.backbones.resnet38 import ResNet38
+from mmseg_a2gnn.utils.workers import parallel_map
 
 ONE_STEP = dict(max_steps=1, batch_size=2)
 

@@ -24,7 +24,7 @@ from support import (
 
 from mmseg_a2gnn import PseudoLabeler
 from mmseg_a2gnn.labeling.recipes import recipe_folder
-from mmseg_a2gnn.runtime import workers
+from mmseg_a2gnn.utils import workers
 
 
 def test_every_recipe_runs_on_a_second_device(tmp_path):

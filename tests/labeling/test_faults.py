@@ -12,7 +12,7 @@ from support import A2GNN, QUICK_FLAGS, assert_masks_fit, make_voc, run, snapsho
 
 from mmseg_a2gnn.cli.main import main
 from mmseg_a2gnn.labeling.pipeline import Pipeline
-from mmseg_a2gnn.runtime import training
+from mmseg_a2gnn.models.training import trainer as training
 
 
 def disturb(arguments, out, when=None, send=None, file_limit=None):

@@ -11,7 +11,7 @@ import pytest
 from support import QUICK, coco_json, iou, picture, write
 
 from mmseg_a2gnn import PseudoLabeler
-from mmseg_a2gnn.ops.rle import decode
+from mmseg_a2gnn.structures.rle import decode
 
 SHAPE = 240, 320
 

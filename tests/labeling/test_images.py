@@ -8,9 +8,9 @@ from mmengine.registry import TASK_UTILS
 from support import CAT, DOG, iou, picture
 
 from mmseg_a2gnn import InputError, PseudoLabeler
-from mmseg_a2gnn.ops.boxes import covered
-from mmseg_a2gnn.ops.rle import decode
-from mmseg_a2gnn.output.instances import CocoInstanceConverter
+from mmseg_a2gnn.models.refiners.instances import CocoInstanceConverter
+from mmseg_a2gnn.structures.boxes import covered
+from mmseg_a2gnn.structures.rle import decode
 
 RNG = np.random.default_rng(0)
 CORNERS = RNG.integers(0, 80, (200, 2))

@@ -19,13 +19,13 @@ from support import (
 )
 
 from mmseg_a2gnn import PseudoLabeler
-from mmseg_a2gnn.annotations.dataset import read_dataset
-from mmseg_a2gnn.given.pixels import rle_of
+from mmseg_a2gnn.data.annotations.dataset import read_dataset
+from mmseg_a2gnn.data.masks.painting import rle_of
 from mmseg_a2gnn.labeling.recipes import load_recipe
-from mmseg_a2gnn.ops.rle import decode
-from mmseg_a2gnn.output.corrected import correction_of
+from mmseg_a2gnn.output.corrections import correction_of
+from mmseg_a2gnn.output.folder import OutputFolder
 from mmseg_a2gnn.output.mask_files import png_bytes
-from mmseg_a2gnn.output.store import OutputFolder
+from mmseg_a2gnn.structures.rle import decode
 
 
 @pytest.fixture

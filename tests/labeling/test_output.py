@@ -20,8 +20,8 @@ from support import (
     write,
 )
 
-from mmseg_a2gnn.ops.rle import decode
-from mmseg_a2gnn.output.store import OutputFolder
+from mmseg_a2gnn.output.folder import OutputFolder
+from mmseg_a2gnn.structures.rle import decode
 
 
 @pytest.fixture

@@ -18,9 +18,9 @@ from support import (
 )
 
 from mmseg_a2gnn import InputError, PseudoLabeler
-from mmseg_a2gnn.annotations import probing
-from mmseg_a2gnn.errors import RankError
+from mmseg_a2gnn.data.images import probing
 from mmseg_a2gnn.labeling.pipeline import Pipeline
+from mmseg_a2gnn.utils.errors import RankError
 
 
 def test_torchrun_with_more_ranks_than_images(tmp_path):
@@ -83,7 +83,7 @@ def test_a_disk_that_is_not_shared_is_refused_before_training(labelled, tmp_path
 def test_when_one_rank_fails_all_stop_with_the_cause(labelled, tmp_path):
     def label(rank):
         if rank == 1:
-            stage = "mmseg_a2gnn.affinity.training.affinity_regulariser"
+            stage = "mmseg_a2gnn.models.a2gnn.affinity.training.affinity_regulariser"
             mock.patch(stage, side_effect=MemoryError("rank one is full")).start()
         PseudoLabeler(cfg_options=QUICK, workers=1).label_dataset(labelled[0], tmp_path)
 

@@ -8,9 +8,9 @@ from weak_data import label, make_weak_data
 
 from mmseg_a2gnn import PseudoLabeler
 from mmseg_a2gnn.labeling import run
-from mmseg_a2gnn.labeling.memo import Memo
 from mmseg_a2gnn.labeling.pipeline import Pipeline
-from mmseg_a2gnn.seeds.dense.model import DecoderSeeds
+from mmseg_a2gnn.labeling.stage_cache import Memo
+from mmseg_a2gnn.models.seeds.dense.model import DecoderSeeds
 
 
 def test_what_is_remembered_changes_no_byte(labelled, tmp_path, monkeypatch):

@@ -8,7 +8,7 @@ import pytest
 from support import QUICK, QUICK_FLAGS, coco_json, iou, read_mask, snapshot, write
 
 from mmseg_a2gnn import PseudoLabeler
-from mmseg_a2gnn.output.store import OutputFolder
+from mmseg_a2gnn.output.folder import OutputFolder
 
 COUNT, SIZE = 8, 64
 

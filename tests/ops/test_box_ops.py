@@ -8,9 +8,9 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy.ndimage import map_coordinates
 
-from mmseg_a2gnn.gnn.grid import sample_box
-from mmseg_a2gnn.ops.rivals import class_probabilities, strongest_claims
-from mmseg_a2gnn.seeds.prior.views import view_box
+from mmseg_a2gnn.models.a2gnn.graph import sample_box
+from mmseg_a2gnn.models.seeds.prior.views import view_box
+from mmseg_a2gnn.ops.mask_overlap import class_probabilities, strongest_claims
 
 SHAPE = 12, 15
 seeds = st.integers(0, 2**32 - 1)

@@ -5,7 +5,7 @@ import torch.nn.functional as F
 from torch.autograd import gradcheck
 from torch.testing import assert_close
 
-from mmseg_a2gnn.affinity.graph import edge_weights
+from mmseg_a2gnn.models.a2gnn.affinity.builder import edge_weights
 from mmseg_a2gnn.ops import neighbours as ops
 from mmseg_a2gnn.ops.adam import Adam
 from mmseg_a2gnn.ops.attention import torch_attention, window_attention

@@ -4,13 +4,13 @@ from hypothesis import strategies as st
 from hypothesis.extra.numpy import array_shapes, arrays
 from support import CAT, iou, picture
 
+from mmseg_a2gnn.models.refiners.crf import DenseCRF
+from mmseg_a2gnn.models.seeds.prior.crops import box_frame, crop_points, cut
 from mmseg_a2gnn.ops.augment import random_crop
-from mmseg_a2gnn.ops.boxes import box_window, touched_cells
-from mmseg_a2gnn.ops.crf import DenseCRF
 from mmseg_a2gnn.ops.geodesic import geodesic_distances
 from mmseg_a2gnn.ops.image import best_class, resize
 from mmseg_a2gnn.ops.upsample import guided_upsample
-from mmseg_a2gnn.seeds.prior.crops import box_frame, crop_points, cut
+from mmseg_a2gnn.structures.boxes import box_window, touched_cells
 
 spans = st.tuples(st.floats(0, 39.9), st.floats(0.01, 40)).map(lambda s: (s[0], min(sum(s), 40)))
 boxes = st.tuples(spans, spans).map(lambda s: np.array(s).T.ravel())

@@ -1,4 +1,4 @@
-"""Each archive in tests/data holds an input and the folder that a release made of it.
+"""Each archive in tests/releases holds an input and the folder that a release made of it.
 
 Add one for each new format version, and never remake an old one.
 """
@@ -24,15 +24,16 @@ from support import (
 )
 
 from mmseg_a2gnn import PseudoLabeler
-from mmseg_a2gnn.annotations.images import read_image
+from mmseg_a2gnn.data.images.reading import read_image
 from mmseg_a2gnn.labeling.pipeline import Pipeline
 from mmseg_a2gnn.labeling.recipes import load_recipe, replaces
-from mmseg_a2gnn.output.store import FORMAT_VERSION, png_bytes
+from mmseg_a2gnn.output.folder import FORMAT_VERSION
+from mmseg_a2gnn.output.mask_files import png_bytes
 
 
 @pytest.mark.parametrize("version", range(1, FORMAT_VERSION + 1))
 def test_a_released_folder_opens_whole(version, tmp_path, a2gnn):
-    shutil.unpack_archive(ROOT / f"tests/data/format_{version}.zip", tmp_path)
+    shutil.unpack_archive(ROOT / f"tests/releases/format_{version}.zip", tmp_path)
     root, out = tmp_path / "voc", tmp_path / "out"
     manifest, stored = json.loads((out / "manifest.json").read_text()), read_mask(out, "im0")
     assert json.loads(a2gnn("eval", out, root, "--json").out)["miou"]["final"] > 90
@@ -52,7 +53,7 @@ def test_a_released_folder_opens_whole(version, tmp_path, a2gnn):
 
 
 def test_a_released_recipe_keeps_its_masks_and_the_new_default_its_corrections(tmp_path):
-    shutil.unpack_archive(ROOT / "tests/data/format_1.zip", tmp_path)
+    shutil.unpack_archive(ROOT / "tests/releases/format_1.zip", tmp_path)
     root, out = tmp_path / "voc", tmp_path / "out"
     _, _, boxes = picture(0)
     image, stored = read_image(root / "JPEGImages/im0.jpg"), read_mask(out, "im0")
@@ -84,7 +85,7 @@ def test_the_earlier_default_goes_on_under_update_and_in_a_read_only_folder(tmp_
 
 @pytest.mark.parametrize("kind", ["box", "scribble", "point", "tag"])
 def test_a_released_default_still_builds_and_gives_way_to_its_own_successor_only(kind):
-    stored = json.loads((ROOT / "tests/data/defaults_0.1.0.json").read_text())[kind]
+    stored = json.loads((ROOT / "tests/releases/defaults_0.1.0.json").read_text())[kind]
     assert Pipeline(stored, torch.device("cpu"), 0, amp=False).graph is not None
     assert replaces(load_recipe(kind), stored)
     assert not replaces(load_recipe(f"{kind}_paper_small"), stored)

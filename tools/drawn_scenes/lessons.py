@@ -8,8 +8,8 @@ import cv2
 import numpy as np
 from numpy.random import Generator
 
-from mmseg_a2gnn.seeds.prior.crops import box_frame, crop_size, cut
-from mmseg_a2gnn.seeds.prior.views import View, turn, view_box
+from mmseg_a2gnn.models.seeds.prior.crops import box_frame, crop_size, cut
+from mmseg_a2gnn.models.seeds.prior.views import View, turn, view_box
 
 from . import drawings
 from .photos import Album

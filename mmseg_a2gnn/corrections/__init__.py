@@ -1,1 +1,0 @@
-"""Masks out to labelling tools, and back."""

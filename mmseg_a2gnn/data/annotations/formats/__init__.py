@@ -1,0 +1,1 @@
+"""Step 2: read one file. Each format has a module, and a row in ``detection``."""

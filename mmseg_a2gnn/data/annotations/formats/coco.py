@@ -1,0 +1,144 @@
+"""COCO's JSON."""
+
+from __future__ import annotations
+
+import math
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from ....utils.errors import Unreadable
+from ...text import expect, file_name, flag, name, number, show, stated_size
+from ..records import Annotations, Point, Record, Shape
+from .mask_codecs import checked_runs, coco_counts, polygon_mask, runs_box, runs_mask
+from .shapes import bounds, box_round, pairs, turned_box
+from .source import Source
+
+
+def owns(source: Source) -> bool:
+    return isinstance(source.json, dict) and bool({"images", "annotations"} & source.json.keys())
+
+
+def _id(value: Any, what: str) -> int | str:
+    """7, 7.0 and "7" are one id."""
+    text = name(value, what).strip()
+    return (
+        int(text)
+        if text.isascii() and text.removeprefix("-").isdigit() and len(text) < 20
+        else text
+    )
+
+
+def _categories(data: dict[str, Any], used: set[str]) -> dict[int | str, str]:
+    names: dict[int | str, str] = {}
+    entries = expect(data.get("categories"), list, "`categories`")
+    for entry in entries:
+        category = _id(expect(entry, dict, "a category").get("id"), "a category's id")
+        label = name(entry.get("name"), f"the name of category {category}")
+        if names.setdefault(category, label) != label:
+            raise Unreadable(f"category id {category} has two names. Give each its own id.")
+    # Roboflow adds a category 0 that only serves as the parent of the others.
+    parents = [entry.get("supercategory") for entry in entries if str(entry["id"]) != "0"]
+    if 0 in names and "0" not in used and names[0] in parents:
+        del names[0]
+    return names
+
+
+def read(source: Source, found: Annotations) -> None:
+    data, path = source.json, source.path
+    entries = expect(data.get("annotations", []), list, "`annotations`")
+    names = _categories(
+        data, {show(e.get("category_id")).strip("'") for e in entries if type(e) is dict}
+    )
+    found.classes = [(n, i if isinstance(i, int) else None) for i, n in names.items()]
+
+    records: dict[int | str, Record] = {}
+    for index, entry in enumerate(expect(data.get("images"), list, "`images`")):
+        with found.reading(path, f"images[{index}]"):
+            image_id = _id(expect(entry, dict, "an image").get("id"), "`id`")
+            if image_id in records:
+                records[image_id].broken = True
+                raise Unreadable(f"id {image_id} is taken twice. Renumber it.", "duplicate id")
+            image = file_name(entry.get("file_name") or entry.get("coco_url"), "`file_name`")
+            size = stated_size(entry.get("width"), entry.get("height"))
+            records[image_id] = Record(path, [image], size=size, image_id=image_id)
+    found.records += records.values()
+
+    for index, entry in enumerate(entries):
+        with found.entry(path, place := f"annotations[{index}]"):
+            image_id = _id(expect(entry, dict, "an annotation").get("image_id"), "`image_id`")
+            if image_id not in records:
+                raise Unreadable(
+                    f"image {show(image_id)} is not in `images`. Add it.", "unknown id"
+                )
+            with found.shape(records[image_id], place):
+                records[image_id].shapes.append(_shape(entry, names, place))
+
+
+def _shape(entry: dict[str, Any], names: dict[int | str, str], place: str) -> Shape:
+    category = _id(entry.get("category_id"), "`category_id`")
+    if category not in names:
+        raise Unreadable(f"category {show(category)} is not in `categories`. Add it.", "unknown id")
+    own_id = entry["id"] if type(entry.get("id")) is int else None
+    crowd = flag(entry.get("iscrowd"), "`iscrowd`") or flag(entry.get("ignore"), "`ignore`")
+    shape = Shape("box", names[category], [], place, crowd, own_id)
+    if segmentation := entry.get("segmentation"):
+        shape.outline = partial(_draw, segmentation)
+    if segmentation and not entry.get("bbox"):
+        points = _extent(segmentation)
+        shape.kind, shape.points = "mask", box_round(points) if points else []
+        return shape
+    if len(expect(entry.get("bbox"), list, "`bbox`")) != 4:
+        raise Unreadable("`bbox` must be four numbers: x, y, width and height.", "bad value")
+    x, y, w, h = (number(value, "`bbox`") for value in entry["bbox"])
+    shape.points, shape.bbox = [(x, y), (x + w, y + h)], (x, y, w, h)
+    # CVAT stores a box unturned, with its angle. The box of a polygon or mask is already right.
+    attributes = entry.get("attributes")
+    angle = attributes.get("rotation") if isinstance(attributes, dict) else None
+    if angle and (not segmentation or _is_rectangle(segmentation)):
+        shape.points = turned_box(shape.points, math.radians(number(angle, "`rotation`")))
+        shape.bbox, shape.outline = None, None
+    return shape
+
+
+def _polygons(segmentation: Any) -> list[list[Point]]:
+    parts = expect(segmentation, list, "`segmentation`")
+    return [
+        pairs([number(value, "`segmentation`") for value in expect(part, list, "a polygon")])
+        for part in (parts if isinstance(parts[0], list) else [parts])
+    ]
+
+
+def _runs(segmentation: dict[str, Any]) -> tuple[np.ndarray, int, int]:
+    """With the height and the width. COCO's runs go down the columns."""
+    size = [int(number(v, "`size`")) for v in expect(segmentation.get("size"), list, "`size`")]
+    if len(size) != 2:
+        raise Unreadable("`size` must be two numbers: height and width.", "bad value")
+    counts = segmentation.get("counts")
+    counts = coco_counts(counts) if isinstance(counts, str) else counts
+    return checked_runs(counts, *size), size[0], size[1]
+
+
+def _extent(segmentation: Any) -> list[Point]:
+    if isinstance(segmentation, dict):
+        runs, height, _ = _runs(segmentation)
+        return [(x, y) for y, x in runs_box(runs, height)]
+    return [point for polygon in _polygons(segmentation) for point in polygon]
+
+
+def _is_rectangle(segmentation: Any) -> bool:
+    if isinstance(segmentation, dict) or len(points := set(_extent(segmentation))) != 4:
+        return False
+    x0, y0, x1, y1 = bounds(list(points))
+    return points == {(x0, y0), (x1, y0), (x1, y1), (x0, y1)}
+
+
+def _draw(segmentation: Any, height: int, width: int) -> np.ndarray:
+    if not isinstance(segmentation, dict):
+        return polygon_mask(_polygons(segmentation), height, width)
+    runs, rows, columns = _runs(segmentation)
+    if (rows, columns) != (height, width):
+        message = f"its mask is {columns}x{rows}, but its image is {width}x{height}. Correct it."
+        raise Unreadable(message, "size mismatch")
+    return runs_mask(runs, width, height).T

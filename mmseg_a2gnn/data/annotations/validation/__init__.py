@@ -1,0 +1,1 @@
+"""Step 3: check each record against its image, and make a sample of it."""

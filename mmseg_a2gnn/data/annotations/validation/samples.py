@@ -1,0 +1,161 @@
+"""Checking one record against its image, and adding its labels to a sample."""
+
+from __future__ import annotations
+
+from collections import Counter
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from ....structures import IGNORE, Box, Sample, Stroke
+from ....utils.constants import MAX_BOXES
+from ....utils.errors import Unreadable
+from ...classes import VOID
+from ...images.reading import ImageInfo, check_map_size, read_scribble
+from ...text import show
+from ..formats.shapes import bounds
+from ..geometry import clip_box, drawn_on_stored_pixels, objects, upright_points
+from ..records import Annotations, Point, Record, Shape
+from .class_list import ClassList
+
+_USED = "used"
+
+
+@dataclass
+class SampleBuilder:
+    found: Annotations
+    classes: ClassList
+    supervision: str
+    exif: str
+
+    def describe_image(self, sample: Sample, info: ImageInfo) -> None:
+        sample.unusual = info.unusual
+        stock = (
+            " The stock training loader would read it otherwise, or not at all; under "
+            "A2GNNPseudoLabelHook it is loaded as here."
+        )
+        if info.note:
+            self.found.warning("unusual image", sample.path, info.note + stock * info.unusual)
+
+    def add(self, sample: Sample, record: Record, info: ImageInfo) -> Counter[str]:
+        """Returns how many shapes were used, and how many left out for each reason.
+
+        Faults are listed in ``found``, and leave the record marked as broken.
+        """
+        fates: Counter[str] = Counter()
+        with self.found.reading(record.source, record=record):
+            if len(record.shapes) > MAX_BOXES:
+                raise Unreadable(
+                    f"{sample.id} has {len(record.shapes):,} shapes; the limit is {MAX_BOXES:,}. "
+                    "Cut it into tiles.",
+                    "over a limit",
+                )
+            if record.scribble:
+                self._scribble(sample, record)
+            if self.supervision == "box":
+                _check_not_fractions(record, info)
+            stored = self.supervision != "tag" and drawn_on_stored_pixels(
+                record, info, self.exif, self.found
+            )
+            for parts in objects(record.shapes):
+                shape = parts[0]
+                if len(parts) > 1:
+                    shape = replace(shape, points=[p for part in parts for p in part.points])
+                with self.found.reading(record.source, shape.place, record):
+                    points = upright_points(shape, record, info, stored)
+                    fates[self._shape(sample, record, shape, points)] += len(parts)
+        return fates
+
+    def _shape(self, sample: Sample, record: Record, shape: Shape, points: list[Point]) -> str:
+        if not shape.serves(self.supervision):
+            message = f"a {shape.kind} is no {self.supervision}; it was left out."
+            self._warn("unused shape", record, shape, message)
+            return "of another kind"
+        if self.supervision == "tag":
+            sample.tags.add(self._label(shape))
+        elif not points:
+            self._warn("empty shape", record, shape, "has no points; it was left out.")
+            return "without area"
+        elif self.supervision == "box":
+            return self._box(sample, record, shape, points)
+        else:
+            self._stroke(sample, record, shape, points)
+        return _USED
+
+    def _warn(self, kind: str, record: Record, shape: Shape, message: str) -> None:
+        self.found.warning(kind, record.source, f"{shape.place} ({show(shape.name)}): {message}")
+
+    def _label(self, shape: Shape) -> int:
+        label = self.classes.label(shape.name)
+        if label is None and shape.is_index and int(shape.name) < len(self.classes.names):
+            return int(shape.name)
+        if label is None:
+            raise Unreadable(
+                f"the class {show(shape.name)} is not among the {len(self.classes.names) - 1} "
+                "classes. Correct it, or list it with --classes.",
+                "unknown class",
+            )
+        return label
+
+    def _box(self, sample: Sample, record: Record, shape: Shape, points: list[Point]) -> str:
+        void, whole = shape.name == VOID, bounds(points)
+        label, box = 0 if void else self._label(shape), clip_box(whole, sample.width, sample.height)
+        if label == 0 and not void:
+            self._warn("unused shape", record, shape, "background needs no box; it was left out.")
+            return "of the background"
+        if box is None:
+            self._warn("empty box", record, shape, "has no area in the image; it was left out.")
+            return "without area"
+        if shape.kind != "box":
+            self._warn(shape.kind, record, shape, "only the box round it is used.")
+        elif shape.points[0] != bounds(shape.points)[:2]:
+            self._warn("swapped corners", record, shape, "its corners were put in order.")
+        if max(abs(a - b) for a, b in zip(box, whole, strict=True)) > 0.05:
+            self._warn("box outside", record, shape, "reaches outside the image; it was clipped.")
+        x0, y0, x1, y1 = box
+        bbox = (round(x0, 6), round(y0, 6), round(x1 - x0, 6), round(y1 - y0, 6))
+        if shape.bbox and [(x0, y0), (x1, y1)] == shape.points:
+            bbox = shape.bbox
+        (sample.crowds if shape.crowd or void else sample.boxes).append(Box(label, bbox, shape.id))
+        return _USED
+
+    def _stroke(self, sample: Sample, record: Record, shape: Shape, points: list[Point]) -> None:
+        label, size = self._label(shape), (sample.width, sample.height)
+        if shape.kind != "point":  # ScribbleSup's run off the edge
+            sample.strokes.append(Stroke(label, np.clip(points, 0, np.subtract(size, 1))))
+            return
+        for x, y in points:
+            if not (0 <= x <= size[0] and 0 <= y <= size[1]):
+                raise Unreadable(
+                    f"the click at ({x:g}, {y:g}) is outside {sample.id}, which is "
+                    f"{size[0]}x{size[1]}. Move or remove it.",
+                    "click outside",
+                )
+            sample.strokes.append(Stroke(label, np.array([[x, y]])))
+
+    def _scribble(self, sample: Sample, record: Record) -> None:
+        marks = read_scribble(record.source)
+        check_map_size(marks, sample)
+        values = set(np.unique(marks[marks != IGNORE]).tolist())
+        if strange := sorted(values - set(range(len(self.classes.names)))):
+            raise Unreadable(
+                f"has the value {strange[0]}, but labels run from 0 to "
+                f"{len(self.classes.names) - 1}, and 255 is unlabelled. Correct it, or pass "
+                "--classes.",
+                "unknown value",
+            )
+        sample.tags |= values
+        sample.scribble = record.scribble if self.supervision != "tag" else None
+
+
+def _check_not_fractions(record: Record, info: ImageInfo) -> None:
+    values = (value for shape in record.shapes for point in shape.points for value in point)
+    if record.units != "pixels" or min(info.width, info.height) < 8 or any(v > 1.5 for v in values):
+        return
+    boxes = [bounds(shape.points) for shape in record.shapes if shape.points]
+    if any(0 < x1 - x0 < 1 and 0 < y1 - y0 < 1 for x0, y0, x1, y1 in boxes):
+        raise Unreadable(
+            f"the boxes of {show(record.names[0])} all lie in its first pixel, so they seem to be "
+            "fractions of the image. This format holds pixels: multiply them by the image's size.",
+            "two readings",
+        )

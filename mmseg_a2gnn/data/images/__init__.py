@@ -1,0 +1,1 @@
+"""Decoding images, and checking them before a run."""

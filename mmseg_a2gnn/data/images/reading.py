@@ -1,0 +1,101 @@
+"""Reading photos, scribble maps and saliency maps."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+
+from ...structures import IGNORE, Sample
+from ...utils.constants import MAX_IMAGE_BYTES, PALETTE
+from ...utils.errors import InputError, Unreadable
+from ...utils.files import digest
+from ..text import read_bytes
+from .decoding import decode, exif_orientation, is_tiff, opened
+
+_PNG_BIT_DEPTH = 24  # its place in the file
+
+
+@dataclass
+class ImageInfo:
+    """The upright size, and the EXIF orientation (1 to 8) that turns the stored pixels upright.
+
+    ``note`` and ``unusual`` are those of ``decoding.Decoded``.
+    """
+
+    width: int
+    height: int
+    orientation: int
+    digest: str
+    note: str = ""
+    unusual: bool = False
+
+
+def probe_image(path: Path) -> ImageInfo:
+    """Decode an image as cheaply as will still show any damage."""
+    data = read_bytes(path, MAX_IMAGE_BYTES)
+    if not is_tiff(data):
+        with opened(data) as image:
+            (width, height), kind = image.size, image.format
+            image.draft("L", (1, 1))
+            image.load()  # OpenCV would fill in what is cut off
+            orientation = exif_orientation(image)
+        if kind in ("JPEG", "MPO"):
+            width, height = (height, width) if orientation > 4 else (width, height)
+            return ImageInfo(width, height, orientation, digest(data))
+        if kind == "PNG" and data[_PNG_BIT_DEPTH] <= 8 and orientation == 1:
+            return ImageInfo(width, height, 1, digest(data))
+    found = decode(data, careful=True)
+    height, width = found.pixels.shape[:2]
+    return ImageInfo(width, height, found.orientation, digest(data), found.note, found.unusual)
+
+
+def read_image(path: Path) -> np.ndarray:
+    """``(H, W, 3)`` uint8 RGB, upright. Deeper images are stretched to their brightest value."""
+    try:
+        return decode(read_bytes(path, MAX_IMAGE_BYTES)).pixels
+    except Unreadable as fault:
+        raise InputError(f"{path}: {fault}") from fault
+
+
+def read_scribble(path: Path) -> np.ndarray:
+    """``(H, W)`` labels from an index, palette or VOC-coloured PNG. Transparent is unlabelled."""
+    with opened(read_bytes(path, MAX_IMAGE_BYTES)) as image:
+        if image.mode not in ("RGB", "RGBA", "LA"):
+            return np.asarray(image).astype(np.uint8 if image.mode in "1LP" else np.int64)
+        pixels = np.asarray(image.convert("RGBA"))
+    weights = np.array([1 << 16, 1 << 8, 1])
+    opaque = pixels[..., 3] > 0
+    codes, inverse = np.unique(pixels[opaque][:, :3] @ weights, return_inverse=True)
+    known = {int(code): label for label, code in enumerate(PALETTE @ weights)} | {0xFFFFFF: IGNORE}
+    grey = {value * 0x010101: value for value in range(256)}
+    if not known.keys() >= set(codes.tolist()) and grey.keys() >= set(codes.tolist()):
+        known = grey  # indices that were saved with three channels
+    if strange := [code for code in codes.tolist() if code not in known]:
+        raise Unreadable(
+            f"has the colour #{strange[0]:06x}, which is not in the VOC palette. Draw without "
+            "smoothing, or save class indices.",
+            "unknown value",
+        )
+    labels = np.full(opaque.shape, IGNORE, np.uint8)
+    labels[opaque] = np.array([known[code] for code in codes.tolist()], np.uint8)[inverse]
+    return labels
+
+
+def read_saliency(path: Path) -> np.ndarray:
+    """``(H, W)`` float32 in [0, 1]."""
+    with opened(read_bytes(path, MAX_IMAGE_BYTES)) as image:
+        if image.mode.startswith("I"):
+            return np.asarray(image, np.float32) / 65535
+        values = np.asarray(image.convert("L"), np.float32)
+    return values if values.max() <= 1 else values / 255
+
+
+def check_map_size(values: np.ndarray, sample: Sample) -> None:
+    if values.shape != (sample.height, sample.width):
+        raise Unreadable(
+            f"is {values.shape[1]}x{values.shape[0]}, but its image is {sample.width}x"
+            f"{sample.height}. Save it at the size of the upright image.",
+            "size mismatch",
+        )

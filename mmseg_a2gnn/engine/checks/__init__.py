@@ -1,0 +1,1 @@
+"""What a training config is checked for, before anything is labelled."""

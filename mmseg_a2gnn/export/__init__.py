@@ -1,0 +1,1 @@
+"""An output folder as polygons, for labelling tools and other trainers."""

@@ -1,0 +1,94 @@
+"""COCO: ``annotations/instances_SPLIT.json``, and the photos in ``images/SPLIT``."""
+
+from __future__ import annotations
+
+import json
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from ...data.annotations.formats.mask_codecs import polygon_mask
+from ...ops.polygons import Polygon, trace
+from ...output.entries import entry_boxes
+from ...output.folder import Entry
+from ...structures.boxes import corners, covered
+from ...structures.instances import Region
+from ...structures.rle import WHOLE, encode
+from ...utils.files import write_atomic
+from .base import Outline, Writer
+
+
+class CocoWriter(Writer):
+    is_dataset = True
+
+    def __init__(self, root: Path, manifest: dict[str, Any]) -> None:
+        super().__init__(root, manifest)
+        self.category_ids = [None, *manifest["category_ids"]]
+        self.images: dict[str, list[dict[str, Any]]] = {}
+        self.ids: dict[str, list[int | None]] = {}
+
+    def trace(self, region: Region) -> list[Polygon]:
+        return trace(region)
+
+    def fill(self, polygons: list[Polygon], size: tuple[int, int]) -> Region:
+        return Region.of(polygon_mask([polygon.tolist() for polygon in polygons], *size))
+
+    def add(self, entry: Entry, photo: str, split: str, outlines: list[Outline]) -> None:
+        size = {key: entry[key] for key in ("width", "height")}
+        self.images.setdefault(split, []).append(
+            dict(id=entry["image_id"], file_name=photo, **size)
+        )
+        shapes = [*map(_instance, outlines), *_crowds(entry)]
+        marks = dict(corrected=True) if entry["corrected"] else {}
+        self.ids.setdefault(split, []).extend(own_id for _, own_id, _ in shapes)
+        # Annotations wait on disk, since their ids are only settled when all have been seen.
+        with (self.root / f"{split}.lines").open("a", encoding="utf-8") as stream:
+            for label, _, shape in shapes:
+                owner = dict(image_id=entry["image_id"], category_id=self.category_ids[label])
+                print(json.dumps(owner | shape | marks, separators=(",", ":")), file=stream)
+
+    def finish(self) -> None:
+        for split in self.images:
+            write_atomic(self.root / f"annotations/instances_{split}.json", self._json(split))
+            (self.root / f"{split}.lines").unlink()
+
+    def _json(self, split: str) -> Iterator[str]:
+        names = list(zip(self.category_ids, self.classes, strict=True))[1:]
+        head = dict(
+            info=dict(description="Model-labelled masks from mmseg-a2gnn"),
+            licenses=[],
+            images=self.images[split],
+            categories=[dict(id=i, name=name, supercategory="") for i, name in names],
+        )
+        yield json.dumps(head)[:-1] + ', "annotations": ['
+        # The user's ids stay, but for 0, which pycocotools takes for "no match", and for repeats.
+        highest, taken = max([0, *filter(None, self.ids[split])]), set[int]()
+        with (self.root / f"{split}.lines").open(encoding="utf-8") as stream:
+            for number, line in zip(self.ids[split], stream, strict=True):
+                if not number or number in taken:
+                    number = highest = highest + 1
+                yield f'{"," * bool(taken)}{{"id":{number},{line[1:]}'
+                taken.add(number)
+        yield "]}\n"
+
+
+def _instance(outline: Outline) -> tuple[int, int | None, dict[str, Any]]:
+    """Its label, its own id and its fields. The box is the user's, unless the mask outgrew it."""
+    x0, y0, x1, y1 = outline.region.corners
+    bbox = [x0, y0, x1 - x0, y1 - y0]
+    if outline.box:
+        x, y, w, h = outline.box["bbox"]
+        bbox = outline.box["bbox"] if max(x - x0, y - y0, x1 - x - w, y1 - y - h) <= 1 else bbox
+    polygons = [np.ravel(polygon).tolist() for polygon in outline.polygons]
+    shape = dict(bbox=bbox, area=outline.region.area, iscrowd=0, segmentation=polygons)
+    return outline.label, outline.box["id"] if outline.box else None, shape
+
+
+def _crowds(entry: Entry) -> Iterator[tuple[int, int | None, dict[str, Any]]]:
+    size = entry["height"], entry["width"]
+    for box in entry_boxes(entry, "crowds"):
+        if box.label:  # a void region has no category
+            mask = encode(covered(corners([box]), size), WHOLE, size)
+            yield box.label, box.id, dict(bbox=box.bbox, iscrowd=1, **mask)

@@ -1,0 +1,3 @@
+"""An image to a graph. Importing this registers its parts."""
+
+from . import builder, cnn, nodes, zoom

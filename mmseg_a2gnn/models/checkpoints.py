@@ -1,0 +1,104 @@
+"""Saving tensors, and loading them strictly and without running code."""
+
+from __future__ import annotations
+
+import io
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+import torch
+from torch import Tensor, nn
+
+from ..utils.dist import Team
+from ..utils.errors import InputError
+from ..utils.files import write_atomic
+
+_SHIPPED = "a2gnn://"
+
+
+def save(path: Path, state: Mapping[str, Any]) -> None:
+    buffer = io.BytesIO()
+    torch.save(state, buffer)
+    write_atomic(path, buffer.getvalue())
+
+
+def load(path: Path, team: Team | None = None) -> Any:
+    """With a ``team``, rank 0 reads the file for all: other nodes may not see it yet."""
+    source = io.BytesIO(team.on_first(path.read_bytes)) if team and team.size > 1 else path
+    return torch.load(source, map_location="cpu", weights_only=True)
+
+
+def locate(name: str) -> Path:
+    """A path, or ``a2gnn://NAME`` for weights that come with the package."""
+    if name.startswith(_SHIPPED):
+        return Path(__file__).parent / "weights" / name.removeprefix(_SHIPPED)
+    return Path(name).expanduser()
+
+
+def read_weights(name: str, key: str) -> dict[str, Tensor]:
+    """The tensors of a checkpoint that the config key ``key`` names, less any ``module.``."""
+    path = locate(name)
+    if path.suffix == ".params":
+        raise InputError(
+            f"{key}: {path} is an MXNet file. It must be converted first, to a PyTorch state "
+            "dict with the tensor names of the published .pth checkpoints."
+        )
+    if not path.is_file():
+        raise InputError(f"{key}: {path} does not exist. Set --cfg-options {key}=FILE.")
+    try:
+        state = load(path)
+        state = state.get("state_dict", state)
+        return {n.removeprefix("module."): t for n, t in state.items() if torch.is_tensor(t)}
+    except Exception as error:  # a damaged pickle can raise anything
+        raise InputError(
+            f"{key}: {path} is not a PyTorch checkpoint of plain tensors "
+            f"({type(error).__name__}). Fetch it again, or save its state_dict() alone."
+        ) from error
+
+
+def load_weights(
+    module: nn.Module, name: str, key: str, spare: tuple[str, ...] = (), trunk: str = ""
+) -> None:
+    """Fill every tensor of ``module`` from a checkpoint, or refuse it.
+
+    Args:
+        spare: Prefixes of tensors that the file may have in addition, such as a classifier.
+        trunk: A prefix in ``module`` that the file may leave out, as published ones do.
+    """
+    wanted = module.state_dict()
+    given = {
+        (trunk + n if n not in wanted and trunk + n in wanted else n): tensor
+        for n, tensor in read_weights(name, key).items()
+    }
+    faults = {
+        "missing": [n for n in wanted if n not in given and "num_batches_tracked" not in n],
+        "unexpected": [n for n in given if n not in wanted and not n.startswith(spare)],
+        "of another shape": [
+            f"{n} {tuple(given[n].shape)}, not {tuple(tensor.shape)}"
+            for n, tensor in wanted.items()
+            if n in given and given[n].shape != tensor.shape
+        ],
+    }
+    if any(faults.values()):
+        lines = [
+            f"  {len(names)} {fault}: {', '.join(names[:8])}{', ...' * (len(names) > 8)}"
+            for fault, names in faults.items()
+            if names
+        ]
+        raise InputError(
+            f"{key}: {locate(name)} does not fit this model. Name a file that does, or set "
+            f"{key}=None.\n" + "\n".join(lines)
+        )
+    module.load_state_dict({n: given.get(n, tensor) for n, tensor in wanted.items()})
+
+
+def learned_state(module: nn.Module) -> dict[str, Tensor]:
+    """The state dict without frozen parameters, which the recipe brings back."""
+    frozen = {name for name, p in module.named_parameters() if not p.requires_grad}
+    return {name: t for name, t in module.state_dict().items() if name not in frozen}
+
+
+def restore(module: nn.Module, path: Path, team: Team | None = None) -> None:
+    """Load what ``learned_state`` gave."""
+    module.load_state_dict(module.state_dict() | load(path, team))

@@ -1,0 +1,3 @@
+"""Weak labels to seed maps. Importing this registers its parts."""
+
+from . import cam, dense, grabcut, prior, sam

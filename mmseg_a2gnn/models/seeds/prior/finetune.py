@@ -1,0 +1,173 @@
+"""Given masks teach the pixel prior's decoder, from cached views of their boxes."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Sequence
+from functools import partial
+from typing import TYPE_CHECKING
+
+import numpy as np
+import torch
+import torch.nn.functional as F
+from torch import Tensor
+
+from ....ops.image import capped_shape, logistic, resize, resize_labels
+from ....ops.tensors import normalise
+from ....structures import Drawn, Sample
+from ....structures.boxes import box_window, whole_pixels
+from ....structures.rle import decode
+from ....utils.devices import device_of, seeded
+from ...training.example_cache import Example, stack, to_cached
+from ...training.trainer import Schedule, Trainer
+from ..finetune import Course, teach
+from .crops import box_frame, cut
+from .pixel_decoder import mask_loss
+from .rough_masks import is_rough
+from .views import turn, view_box
+
+if TYPE_CHECKING:
+    from .pixel_prior import PixelPrior
+
+_TURNS = (False, False), (True, False), (False, True), (True, True)
+_CUTS = np.arange(-4, 7) / 4  # logits to add: people draw a little wide more often than narrow
+_BATCH, _LR = 2, 1.5e-3
+_SCORED_SIDE = 512
+_ENOUGH_IMAGES = 20  # so many masks show what the user wants, however they look
+
+
+def teach_prior(prior: PixelPrior, trainer: Trainer) -> None:
+    """The effort grows more slowly than the data set, so that it stays a part of the run's."""
+    effort = (len(trainer.samples) + sum(len(sample.boxes) for sample in trainer.samples)) ** 0.5
+    chosen = _choose(trainer, int(np.clip(3 * effort, 32, 400)))
+    if not chosen:
+        return
+    turns = 4 if sum(len(objects) for *_, objects in chosen) <= 32 else 2
+    prepare = partial(_examples, prior, trainer, turns)
+    with trainer.examples("masks", prepare, chosen, shared=False) as cache:
+        rough = trainer.team.on_first(lambda: [bool(example["rough"]) for example in cache])
+        rough = [flag and len(chosen) < _ENOUGH_IMAGES for flag in rough]
+        examples = [example for example, flag in zip(cache, rough, strict=True) if not flag]
+        steps = min(int(np.clip(7.5 * effort, 80, 2000)), 20 * len(examples))
+        course = Course(
+            examples,
+            partial(_loss, prior, turns),
+            lambda example: float(_ious(prior, example, [0], prior.mirror)[0]),
+            Schedule(1, _BATCH, _LR, weight_decay=0, max_steps=steps),
+            partial(_move_cut, prior),
+            # Where many are plainly rough, the rest are likely to be so too.
+            care=float(np.clip(2 - 3.5 * np.mean(rough), 0, 1)),
+        )
+        teach(prior.decoder, course, trainer)
+    trainer.findings.update(rough=sum(rough))
+
+
+def _choose(trainer: Trainer, limit: int) -> list[tuple[int, Sample, list[Drawn]]]:
+    """At most ``limit`` objects, spread evenly over the images, each of which gets a number."""
+    samples, queue = [sample for sample in trainer.samples if sample.given], []
+    with seeded(trainer.seed, "masks") as rng:
+        for number, sample in enumerate(samples):
+            assert sample.given
+            objects = [d for d in sample.given.objects if d.teaches and d.box is not None]
+            places = rng.permutation(len(objects)) + rng.random()
+            queue += [(place, number, drawn) for place, drawn in zip(places, objects, strict=True)]
+    chosen: dict[int, list[Drawn]] = {}
+    for _, number, drawn in sorted(queue, key=lambda entry: entry[:2])[:limit]:
+        chosen.setdefault(number, []).append(drawn)
+    return [(number, samples[number], chosen[number]) for number in sorted(chosen)]
+
+
+def _examples(
+    prior: PixelPrior, trainer: Trainer, turns: int, item: tuple[int, Sample, list[Drawn]]
+) -> Iterator[Example]:
+    number, sample, objects = item
+    assert sample.given
+    scene = trainer.load(sample)
+    image, boxes = scene.original, whole_pixels(scene.original_boxes, scene.original.shape)
+    unknown = decode(sample.given.void)
+    unknown |= decode(sample.given.unsure) if sample.given.unsure else False
+    for drawn in objects:
+        assert drawn.box is not None
+        box, mask = boxes[drawn.box], decode(drawn.rle)
+        window = box_window(box, mask.shape)
+        size = prior.crop_size(box, thin=mask[window].mean() < prior.THIN)
+        view = view_box(image, boxes, drawn.box, size)
+        target, hidden = (
+            cut(np.ascontiguousarray(plane, np.uint8) * np.uint8(255), box_frame(box), size, True)
+            for plane in (mask, unknown)
+        )
+        shape = capped_shape(mask[window].shape, _SCORED_SIDE)
+        example = dict(
+            source=np.array(number),
+            margin=prior.margins(box[None]).astype(np.float32),
+            truth=resize_labels(mask[window], shape),
+            counted=resize_labels(~unknown[window], shape),
+            inside=np.array(mask[window].sum() / mask.sum()),
+        )
+        views = [view.turned(*how) for how in _TURNS[:turns]]
+        maps = prior.extract(normalise([each.crop for each in views], device_of(prior)))[-4:]
+        for side, each in enumerate(views):
+            fields = {f"level{k}": to_cached(level[side]) for k, level in enumerate(maps)}
+            fields |= dict(crop=each.crop, hints=each.hints)
+            fields["target"] = turn(np.dstack([target, hidden]), *_TURNS[side])
+            example |= {f"{name}-{side}": array for name, array in fields.items()}
+        logits = _logits(prior, example, mirror=False)
+        guess = np.pad(logits > 0, (size - len(logits)) // 2)
+        yield example | dict(rough=np.array(is_rough(view.crop, target > 127, guess)))
+
+
+def _guesses(prior: PixelPrior, batch: Sequence[Example], sides: Sequence[int]) -> list[Tensor]:
+    names, device = ["crop", "hints", *(f"level{k}" for k in range(4))], device_of(prior)
+    views = [
+        {name: example[f"{name}-{side}"] for name in names}
+        for example, side in zip(batch, sides, strict=True)
+    ]
+    hints, *maps = (stack(views, name, device) for name in names[1:])
+    with prior.autocast():
+        first, *rest = prior.decoder(maps, normalise([v["crop"] for v in views], device), hints)
+    return [first + stack(batch, "margin", device)[..., None, None], *rest]
+
+
+def _loss(
+    prior: PixelPrior, turns: int, batch: list[Example], rng: np.random.Generator, done: float
+) -> Tensor:
+    by_size: dict[int, list[Example]] = {}
+    for example in batch:
+        by_size.setdefault(len(example["crop-0"]), []).append(example)
+    losses = []
+    for size, group in by_size.items():
+        sides = rng.integers(turns, size=len(group)).tolist()
+        guesses = _guesses(prior, group, sides)
+        views = [dict(t=each[f"target-{side}"]) for each, side in zip(group, sides, strict=True)]
+        target, hidden = (stack(views, "t", device_of(prior)) / 255).chunk(2, 1)
+        # Where the truth is unknown, the decoder's own answer is taken for it.
+        own = F.pad(guesses[0].detach().sigmoid(), [(size - guesses[0].shape[2]) // 2] * 4)
+        losses.append(mask_loss(guesses, target.lerp(own, hidden)))
+    return torch.cat(losses).mean()
+
+
+def _logits(prior: PixelPrior, example: Example, mirror: bool) -> np.ndarray:
+    """``(S, S)`` over the box."""
+    sides = [0, 1] if mirror else [0]
+    logits = _guesses(prior, [example] * len(sides), sides)[0][:, 0].cpu().numpy()
+    return (logits[0] + logits[1, :, ::-1]) / 2 if mirror else logits[0]
+
+
+def _ious(
+    prior: PixelPrior, example: Example, cuts: Sequence[float] | np.ndarray, mirror: bool
+) -> np.ndarray:
+    """The IoU with the given mask after adding each of ``cuts`` to the logits."""
+    truth, counted, logits = example["truth"], example["counted"], _logits(prior, example, mirror)
+    area, ious = (truth & counted).sum() / max(float(example["inside"]), 1e-6), []
+    for shift in cuts:
+        guess = (resize(logistic(logits + float(shift)), truth.shape) > 0.5) & counted
+        overlap = (guess & truth).sum()
+        ious.append(overlap / max(guess.sum() + area - overlap, 1))
+    return np.array(ious)
+
+
+def _move_cut(prior: PixelPrior, examples: Sequence[Example], share: float) -> None:
+    """The loss does not draw the outline where the IoU is best, least of all for thin objects."""
+    ious = np.mean([_ious(prior, example, _CUTS, mirror=False) for example in examples], 0)
+    best = float(_CUTS[(ious - 1e-4 * abs(_CUTS)).argmax()])
+    *_, last_bias = prior.decoder.get_submodule("draw").parameters()
+    last_bias.add_(share * best)

@@ -1,0 +1,145 @@
+"""Seeds from Segment Anything: its answer to each box. The package is an optional extra."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Mapping
+from functools import partial
+
+import numpy as np
+import torch
+from mmengine.registry import MODELS
+from torch import Tensor, nn
+
+from ...ops.image import capped_shape
+from ...structures import Scene, Seeds
+from ...structures.boxes import box_window
+from ...utils.devices import device_of
+from ...utils.errors import InputError
+from .. import checkpoints
+from .base import Seeder, seeds_from_box_masks
+
+_KEY = "seeds.checkpoint"
+_PUBLISHED = "one that Segment Anything publishes, such as sam_vit_b_01ec64.pth"
+_MASK_SIDE = 1024  # SAM draws at a quarter of this, so a larger mask would only cost memory
+
+
+@MODELS.register_module()
+class SamSeeds(Seeder):
+    """A frozen Segment Anything model, prompted with each box.
+
+    Args:
+        checkpoint: The state dict of a ``segment_anything`` model. Its size is read from it.
+        threshold: Pixels that are at least this probable teach the later stages.
+        batch_size: Boxes that are decoded at once.
+        decoder_heads: The mask decoder's attention heads, which no tensor's shape tells. Every
+            published model has 8.
+    """
+
+    def __init__(
+        self,
+        checkpoint: str | None = None,
+        threshold: float = 0.8,
+        batch_size: int = 8,
+        decoder_heads: int = 8,
+    ) -> None:
+        super().__init__()
+        try:
+            import segment_anything  # noqa: F401
+        except ImportError as error:
+            raise InputError(
+                f"SAM's seeds need the segment-anything package ({error}). Run `pip install "
+                'segment-anything torchvision`, or install "mmseg-a2gnn[sam]".'
+            ) from error
+        if not checkpoint:
+            raise InputError(
+                f"SAM's seeds need a checkpoint: {_PUBLISHED}. Set --cfg-options {_KEY}=FILE."
+            )
+        state = checkpoints.read_weights(str(checkpoint), _KEY)
+        try:
+            self.sam = build_sam(state, decoder_heads)
+            self.sam.load_state_dict(state)
+        except (KeyError, ValueError, RuntimeError, AssertionError) as error:
+            reason = " ".join(str(error).split())[:200]
+            raise InputError(
+                f"{_KEY}: {checkpoint} does not fit segment-anything's model ({reason}). SAM 2 and "
+                f"MobileSAM are other models. Name {_PUBLISHED}."
+            ) from error
+        self.sam.requires_grad_(False).eval()
+        self.threshold, self.batch_size = threshold, batch_size
+
+    def forward(self, scene: Scene) -> Seeds:
+        masks = self.box_masks(scene.original, scene.original_boxes) if len(scene.boxes) else []
+        return seeds_from_box_masks(scene, masks, self.threshold)
+
+    def box_masks(self, image: np.ndarray, boxes: np.ndarray) -> list[np.ndarray]:
+        """Float32 probabilities that span each box.
+
+        Args:
+            image: ``(H, W, 3)`` uint8 RGB.
+            boxes: ``(N, 4)`` x0, y0, x1, y1 in ``image``.
+        """
+        from segment_anything import SamPredictor
+
+        predictor = SamPredictor(self.sam)
+        predictor.set_image(image)
+        prompts = predictor.transform.apply_boxes(boxes, image.shape[:2]).astype(np.float32)
+        predictor.original_size = shape = capped_shape(image.shape, _MASK_SIDE)
+        scale = np.tile(np.divide(shape[::-1], image.shape[1::-1]), 2)
+        masks: list[np.ndarray] = []
+        for batch in torch.from_numpy(prompts).to(device_of(self)).split(self.batch_size):
+            answers = predictor.predict_torch(
+                None, None, batch, multimask_output=False, return_logits=True
+            )[0]
+            for logits in answers[:, 0]:
+                window = box_window(boxes[len(masks)] * scale, shape)
+                masks.append(logits[window].sigmoid().cpu().numpy())
+        return masks
+
+
+def build_sam(state: Mapping[str, Tensor], decoder_heads: int) -> nn.Module:
+    """An untrained ``Sam`` whose tensors have the shapes of those in ``state``."""
+    from segment_anything import modeling
+
+    def rows(name: str) -> int:
+        return len(state[name])
+
+    def count(prefix: str) -> int:
+        matches = (re.match(rf"{re.escape(prefix)}\.(\d+)\.", name) for name in state)
+        return len({match[1] for match in matches if match})
+
+    _, grid, _, width = state["image_encoder.pos_embed"].shape
+    patch = state["image_encoder.patch_embed.proj.weight"].shape[-1]
+    channels, blocks = rows("image_encoder.neck.0.weight"), "image_encoder.blocks"
+    # A block has a relative position for each offset within the window that it attends to.
+    windows = [(rows(f"{blocks}.{i}.attn.rel_pos_h") + 1) // 2 for i in range(count(blocks))]
+    encoder = modeling.ImageEncoderViT(
+        img_size=grid * patch,
+        patch_size=patch,
+        embed_dim=width,
+        depth=len(windows),
+        num_heads=width // state[f"{blocks}.0.attn.rel_pos_h"].shape[1],
+        mlp_ratio=rows(f"{blocks}.0.mlp.lin1.weight") / width,
+        out_chans=channels,
+        norm_layer=partial(nn.LayerNorm, eps=1e-6),
+        use_rel_pos=True,
+        window_size=next((side for side in windows if side != grid), 0),
+        global_attn_indexes=[i for i, side in enumerate(windows) if side == grid],
+    )
+    prompts = modeling.PromptEncoder(
+        channels,
+        (grid, grid),
+        (grid * patch,) * 2,
+        rows("prompt_encoder.mask_downscaling.3.weight"),
+    )
+    layers, head = "mask_decoder.transformer.layers", "mask_decoder.iou_prediction_head.layers"
+    decoder = modeling.MaskDecoder(
+        transformer_dim=channels,
+        transformer=modeling.TwoWayTransformer(
+            count(layers), channels, decoder_heads, rows(f"{layers}.0.mlp.lin1.weight")
+        ),
+        num_multimask_outputs=rows("mask_decoder.mask_tokens.weight") - 1,
+        iou_head_depth=count(head),
+        iou_head_hidden_dim=rows(f"{head}.0.weight"),
+    )
+    return modeling.Sam(encoder, prompts, decoder)

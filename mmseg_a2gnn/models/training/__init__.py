@@ -1,0 +1,1 @@
+"""The small training loop of the labelling stages."""

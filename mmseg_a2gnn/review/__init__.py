@@ -1,0 +1,1 @@
+"""Bringing a person's corrections back into an output folder."""

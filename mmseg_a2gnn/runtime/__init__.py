@@ -1,1 +1,0 @@
-"""Files, processes, devices and the training loop."""

@@ -1,3 +1,0 @@
-"""The box prior. Importing this registers its parts."""
-
-from . import model, pixel

@@ -1,0 +1,1 @@
+"""Errors, constants, files, processes and ranks."""
