@@ -6,14 +6,18 @@ import os
 import socket
 import subprocess
 import sys
+import warnings
 from pathlib import Path
 
 import cv2
 import numpy as np
 import pytest
 from PIL import Image
+from pycocotools import mask as coco_mask
 
+from mmseg_a2gnn.data.annotations import dataset
 from mmseg_a2gnn.output.mask_files import png_bytes
+from mmseg_a2gnn.structures import InputOptions
 
 ROOT = Path(__file__).resolve().parents[1]
 SHARED = Path(os.environ.get("A2GNN_TEST_DATA") or ROOT.parent / "shared")
@@ -207,3 +211,30 @@ def small_run(config, steps=1):
         "train_cfg.max_iters": steps,
         **({"model.backbone.init_cfg": None} if "init_cfg" in config.model.backbone else {}),
     }
+
+
+def reading(read):
+    """``read``, with the input options as keywords."""
+
+    def with_options(data, supervision="box", team=None, **options):
+        return read(data, InputOptions(**options), supervision, team)
+
+    return with_options
+
+
+read_dataset, inspect_dataset = reading(dataset.read_dataset), reading(dataset.inspect_dataset)
+
+
+def rle_of(mask):
+    """A whole image's bool mask as COCO's runs, by pycocotools alone."""
+    rle = coco_mask.encode(np.asfortranarray(mask, np.uint8))
+    return dict(rle, counts=rle["counts"].decode())
+
+
+def decode(segmentation, shape=None):
+    """Any of COCO's forms as a whole image's bool mask, likewise. Polygons need ``shape``."""
+    if isinstance(segmentation, list):
+        segmentation = coco_mask.merge(coco_mask.frPyObjects(segmentation, *shape))
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", DeprecationWarning)  # pycocotools' own, on NumPy 2
+        return coco_mask.decode(segmentation).astype(bool)

@@ -1,10 +1,9 @@
 """A small data set with every kind of weak label, and a checked run on it."""
 
 import numpy as np
-from support import CAT, DOG, iou, picture, read_mask, write
+from support import CAT, DOG, iou, picture, read_dataset, read_mask, write
 
 from mmseg_a2gnn import PseudoLabeler
-from mmseg_a2gnn.data.annotations.dataset import read_dataset
 from mmseg_a2gnn.labeling.scenes import full_marks
 
 

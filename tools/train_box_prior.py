@@ -28,7 +28,7 @@ from mmseg_a2gnn.models.seeds.prior.crops import CROP_SIZE, MASK_SIZE, box_frame
 from mmseg_a2gnn.models.training.example_cache import Example
 from mmseg_a2gnn.models.training.trainer import Schedule, Trainer
 from mmseg_a2gnn.ops.image import jitter_colour, resize
-from mmseg_a2gnn.structures import Sample
+from mmseg_a2gnn.structures import InputOptions, Sample
 from mmseg_a2gnn.structures.boxes import corners
 from mmseg_a2gnn.utils.devices import choose_device, seeded
 from mmseg_a2gnn.utils.dist import Team
@@ -120,7 +120,9 @@ def main() -> None:
     if args.out.exists():
         parser.error(f"{args.out} exists. Name a new file.")
 
-    samples = [s for s in read_dataset(args.data, images=args.images).samples if s.boxes]
+    samples = [
+        s for s in read_dataset(args.data, InputOptions(images=args.images)).samples if s.boxes
+    ]
     first = dict(epochs=6, batch_size=16, lr=3e-3, max_steps=args.steps)
     with seeded("box prior"):
         prior = BoxPrior(dict(type="EfficientNetLite", variant=args.variant), train=first)

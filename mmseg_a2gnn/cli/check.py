@@ -9,16 +9,14 @@ from typing import Any
 
 from ..data.annotations.dataset import inspect_dataset
 from ..data.annotations.validation.problems import describe, describe_books
-from ..structures import Box, Problem, Sample, WeakDataset
+from ..structures import Box, InputOptions, Problem, Sample, WeakDataset
 from ..utils.errors import InputError
-from .main import input_options
 
 
 def check(args: Namespace) -> None:
     try:
-        dataset = inspect_dataset(
-            args.data, supervision=args.supervision or "box", **input_options(args)
-        )
+        options = InputOptions.among(vars(args))
+        dataset = inspect_dataset(args.data, options, args.supervision or "box")
     except InputError as error:
         if args.json:
             refusal = Problem("error", "refused", args.data, str(error))

@@ -9,10 +9,10 @@ from mmengine.config import DictAction
 
 from ..labeling.labeler import PseudoLabeler
 from ..output.report.picture import before_and_after
+from ..structures import InputOptions
 from ..utils.console import is_first_rank
 from ..utils.errors import InputError
 from ..utils.files import write_atomic
-from .main import input_options
 
 
 def label(args: Namespace) -> None:
@@ -29,10 +29,8 @@ def label(args: Namespace) -> None:
         amp=args.amp,
         workers=args.workers,
     )
-    options = input_options(args)
-    out = labeler.label_dataset(
-        args.data, args.out, skip_bad=args.skip_bad, update=args.update, masks=args.masks, **options
-    )
+    options = vars(InputOptions.among(vars(args)))
+    out = labeler.label_dataset(args.data, args.out, update=args.update, **options)
     if is_first_rank():
         print(out / "report/index.html")
 

@@ -8,7 +8,6 @@ import importlib
 import os
 import sys
 from collections.abc import Sequence
-from typing import Any
 
 from .. import __version__
 from ..utils.errors import InputError, RankError
@@ -117,11 +116,6 @@ def build_parser() -> argparse.ArgumentParser:
     demo = command("demo", "label.demo", "label four photos that come with scikit-image")
     demo.add_argument("--out", default="work_dirs/demo", help="default: %(default)s")
     return parser
-
-
-def input_options(args: argparse.Namespace) -> dict[str, Any]:
-    names = "images", "split", "classes", "weak", "saliency", "exif", "encoding"
-    return {name: getattr(args, name) for name in names}
 
 
 def main(argv: Sequence[str] | None = None) -> int:

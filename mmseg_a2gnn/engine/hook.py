@@ -5,6 +5,7 @@ from __future__ import annotations
 import random
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -14,6 +15,7 @@ from mmengine.hooks import Hook
 from mmengine.registry import HOOKS
 
 from ..labeling.recipes import load_recipe
+from ..structures import InputOptions
 from ..utils.devices import choose_device
 from ..utils.dist import join_team
 from ..utils.errors import InputError
@@ -78,10 +80,9 @@ class A2GNNPseudoLabelHook(Hook):
         encoding: str | None = None,
         masks: str | None = None,
     ) -> None:
+        self._input = InputOptions.among(locals())
         self.data, self.out, self.split = data, out, split
         self.skip_bad, self.update, self.device = skip_bad, update, device
-        self._input = dict(images=images, classes=classes, weak=weak, saliency=saliency, exif=exif)
-        self._input.update(encoding=encoding, masks=masks)
         self._own_loader = False  # the model learns from images as labelling reads them
         self._recipe = config, cfg_options, supervision
         self._settings: dict[str, Any] = dict(device=device, seed=seed, amp=amp, workers=workers)
@@ -92,7 +93,7 @@ class A2GNNPseudoLabelHook(Hook):
 
     def _request(self) -> Request:
         out = Path(self.out).expanduser().absolute()
-        options = dict(self._input, split=self.split, skip_bad=self.skip_bad)
+        options = replace(self._input, split=self.split, skip_bad=self.skip_bad)
         recipe = load_recipe(*self._recipe)
         return Request(self.data, out, options, recipe, self._settings, self.update)
 

@@ -5,6 +5,7 @@ from __future__ import annotations
 import copy
 import tempfile
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -12,9 +13,9 @@ from mmengine.model import is_model_wrapper
 from mmengine.registry import DATASETS, MODELS
 from mmengine.runner.checkpoint import CheckpointLoader
 
-from ..data.masks.painting import area_of
 from ..labeling.labeler import PseudoLabeler
 from ..structures import Sample
+from ..structures.rle import rle_area
 from ..utils.dist import Team
 from ..utils.errors import InputError
 from .checks import classes as agreement
@@ -58,7 +59,7 @@ def _is_for_detection(model: Any, leaves: Sequence[Leaf]) -> bool:
 
 
 def _has_void(sample: Sample) -> bool:
-    return bool(sample.crowds or (sample.given and area_of(sample.given.void)))
+    return bool(sample.crowds or (sample.given and rle_area(sample.given.void)))
 
 
 class Job:
@@ -116,9 +117,9 @@ class Job:
                 f"Labels of the kind `{recipe['supervision']}` tell no instances apart, so they "
                 f"cannot train {type(self.model).__name__}. Use boxes, or an mmseg model."
             )
-        labeler, options = PseudoLabeler(recipe, **request.settings), dict(request.options)
-        options["split"] = options["split"] or listed_split(ours or training, self.folder)
-        dataset = labeler.read(request.data, self.team, **options)
+        labeler = PseudoLabeler(recipe, **request.settings)
+        split = request.options.split or listed_split(ours or training, self.folder)
+        dataset = labeler.read(request.data, replace(request.options, split=split), self.team)
 
         classes = agreement.check_classes(dataset.classes, ours or training, detector)
         ignores = recipe["ignore_below"] or any(map(_has_void, dataset.samples))
@@ -154,7 +155,7 @@ class Job:
                 dataset, resumed = supply.dataset, supply.labels
                 samples = resumed.samples if resumed else dataset.samples
                 labels = Labels(Path(scratch, str(number)), dataset.classes, samples)
-                lenient = bool(resumed or supply.request.options["skip_bad"])
+                lenient = bool(resumed or supply.request.options.skip_bad)
                 built |= rehearse(supply.leaves, supply.out, labels, dataset.category_ids, lenient)
         # Wrappers have demands of their own, such as one `metainfo` for all of their parts.
         loader = with_leaves(self.loaders[_TRAIN], _TRAIN, built)

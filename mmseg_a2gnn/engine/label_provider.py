@@ -12,7 +12,7 @@ from mmengine.logging import MMLogger
 
 from ..labeling.labeler import PseudoLabeler
 from ..labeling.recipes import Recipe
-from ..structures import WeakDataset
+from ..structures import InputOptions, WeakDataset
 from ..utils.console import say
 from ..utils.dist import Team
 from ..utils.errors import InputError
@@ -57,7 +57,7 @@ class Request:
 
     data: str
     out: Path
-    options: dict[str, Any]
+    options: InputOptions
     recipe: Recipe
     settings: dict[str, Any]
     update: bool

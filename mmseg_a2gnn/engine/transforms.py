@@ -19,7 +19,7 @@ from ..labeling.pipeline import Pipeline
 from ..labeling.recipes import load_recipe
 from ..labeling.scenes import make_scene
 from ..ops.image import resize_labels
-from ..structures import IGNORE
+from ..structures import IGNORE, InputOptions
 from ..structures.boxes import box_window, corners, covered
 from ..utils.devices import choose_device
 from ..utils.errors import InputError
@@ -42,9 +42,7 @@ class LoadWeakBoxes:
         skip_bad: bool = False,
         encoding: str | None = None,
     ) -> None:
-        dataset = read_dataset(
-            data, skip_bad, images=images, split=split, classes=classes, encoding=encoding
-        )
+        dataset = read_dataset(data, InputOptions.among(locals()))
         report_problems(dataset.problems)
         self.data, self.samples = data, {sample.id: sample for sample in dataset.samples}
         self._by_file = {sample.path.resolve(): sample for sample in dataset.samples}

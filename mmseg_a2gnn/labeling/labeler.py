@@ -17,7 +17,7 @@ from ..data.annotations.validation.problems import report_problems
 from ..data.masks.given import with_masks
 from ..models import checkpoints
 from ..output.folder import OutputFolder
-from ..structures import IGNORE, Box, PseudoLabel, Sample, Stroke, WeakDataset
+from ..structures import IGNORE, Box, InputOptions, PseudoLabel, Sample, Stroke, WeakDataset
 from ..utils.console import say
 from ..utils.constants import MAX_CLASSES
 from ..utils.devices import choose_device, limited_threads
@@ -29,8 +29,6 @@ from .pipeline import Pipeline
 from .recipes import Recipe, load_recipe, replaces
 from .run import Run
 from .scenes import make_scene
-
-_MASK_OPTIONS = {"skip_bad", "exif", "encoding"}  # those of the input that hold for masks too
 
 
 class PseudoLabeler:
@@ -105,24 +103,17 @@ class PseudoLabeler:
         Raises:
             InputError: Before any long work, if the input is bad.
         """
+        options = InputOptions.among(locals())
         with join_team(self._device) as team:
-            dataset = self.read(
-                data, team, skip_bad=skip_bad, images=images, split=split, classes=classes,
-                weak=weak, saliency=saliency, exif=exif, encoding=encoding, masks=masks,
-            )  # fmt: skip
+            dataset = self.read(data, options, team)
             with self.labelled(dataset, out, team, update=update) as path:
                 return path
 
-    def read(
-        self, data: str | Path, team: Team, masks: str | Path | None = None, **options: Any
-    ) -> WeakDataset:
-        """The first half of ``label_dataset``, whose input options it takes: read and validate."""
-        supervision = self._pipeline.recipe["supervision"]
-        dataset = read_dataset(data, supervision=supervision, team=team, **options)
-        if masks:
-            same: dict[str, Any] = {k: options[k] for k in options.keys() & _MASK_OPTIONS}
-            same["one_split"] = bool(options.get("split"))
-            dataset = team.on_first(partial(with_masks, dataset, masks, data, **same))
+    def read(self, data: str | Path, options: InputOptions, team: Team) -> WeakDataset:
+        """The first half of ``label_dataset``: read and validate."""
+        dataset = read_dataset(data, options, self._pipeline.recipe["supervision"], team)
+        if options.masks:
+            dataset = team.on_first(partial(with_masks, dataset, data, options))
         report_problems(dataset.problems)
         return dataset
 

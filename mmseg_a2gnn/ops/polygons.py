@@ -14,7 +14,7 @@ import cv2
 import numpy as np
 from scipy.spatial import KDTree
 
-from ..structures.instances import Region, union
+from ..structures.instances import Instance, union
 
 #: ``(K, 2)`` float x and y, with (0, 0) at the image's top left corner.
 Polygon = np.ndarray
@@ -27,7 +27,7 @@ _SPECKS = 0.003  # the share of an object's area that may go with its smallest p
 _TOLERANCES = 0.45 * 1.15 ** np.arange(32)  # pixels
 
 
-def rings_of(region: Region) -> list[list[np.ndarray]]:
+def rings_of(region: Instance) -> list[list[np.ndarray]]:
     """For each piece its outline and then its holes, as ``(K, 2)`` int32 pixels of the image."""
     if not region.pixels.size:
         return []
@@ -45,12 +45,12 @@ def rings_of(region: Region) -> list[list[np.ndarray]]:
     return list(pieces.values())
 
 
-def trace(region: Region) -> list[Polygon]:
+def trace(region: Instance) -> list[Polygon]:
     """One polygon for each piece, which loses nothing. A slit joins each hole to the outline."""
     return _polygons(rings_of(region))
 
 
-def trace_roughly(region: Region) -> list[Polygon]:
+def trace_roughly(region: Instance) -> list[Polygon]:
     """As ``trace``, with few enough points to move by hand.
 
     Import knows an untouched object by these polygons. If they change, add today's to ``released``.
@@ -73,7 +73,7 @@ def trace_roughly(region: Region) -> list[Polygon]:
     return coarsest(_LEAST_IOU) if is_thin and sum(map(len, polygons)) > _MANY_POINTS else polygons
 
 
-def fill(polygons: Sequence[Polygon], shape: Sequence[int]) -> Region:
+def fill(polygons: Sequence[Polygon], shape: Sequence[int]) -> Instance:
     """The pixels of an image of ``shape`` that LabelMe and Ultralytics would give the polygons."""
     reach = 4 * max(shape)
     rings = [np.floor(np.clip(polygon, -reach, reach)).astype(np.int32) for polygon in polygons]
@@ -143,7 +143,7 @@ def _simplified(ring: np.ndarray, tolerance: float) -> np.ndarray:
     return cv2.approxPolyDP(ring, float(tolerance), True)[:, 0]
 
 
-def _filled(rings: Sequence[np.ndarray], shape: Sequence[int] | None = None) -> Region:
+def _filled(rings: Sequence[np.ndarray], shape: Sequence[int] | None = None) -> Instance:
     """Where rings overlap, they make a hole."""
     points = np.concatenate(rings)
     low, high = points.min(0), points.max(0) + 1
@@ -152,7 +152,7 @@ def _filled(rings: Sequence[np.ndarray], shape: Sequence[int] | None = None) -> 
     canvas, (left, top) = np.zeros((high - low)[::-1], np.uint8), low.tolist()
     if canvas.size:
         cv2.fillPoly(canvas, [(ring - low).astype(np.int32) for ring in rings], (1,))
-    return Region.of(canvas, left, top)
+    return Instance.of(canvas, left, top)
 
 
 def _without_specks(pieces: list[list[np.ndarray]], budget: float) -> list[list[np.ndarray]]:

@@ -6,10 +6,10 @@ import cv2
 import numpy as np
 
 from ..ops.polygons import Polygon, rings_of
-from ..structures.instances import Region
+from ..structures.instances import Instance
 
 
-def trace_as_0_1(region: Region) -> list[Polygon]:
+def trace_as_0_1(region: Instance) -> list[Polygon]:
     """Less the vertices that 0.1 added to a dot or a line, which filled no further pixel."""
     polygons = []
     for piece in rings_of(region):

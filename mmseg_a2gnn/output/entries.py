@@ -12,7 +12,7 @@ from ..models.refiners.instances import CocoInstanceConverter
 from ..ops.image import capped_shape, resize, resize_labels
 from ..structures import IGNORE, Box, PseudoLabel, Sample
 from ..structures.boxes import box_window, corners
-from ..structures.instances import Region
+from ..structures.instances import Instance
 from ..structures.rle import WHOLE, decode, encode
 from ..utils.console import warn
 from ..utils.errors import InputError
@@ -183,15 +183,15 @@ def boxes_of(entry: Entry) -> list[Entry]:
     return entry["boxes"][: len(entry["instances"])] + entry["added"]
 
 
-def objects_of(entry: Entry, mask: np.ndarray) -> list[tuple[int, Region]]:
+def objects_of(entry: Entry, mask: np.ndarray) -> list[tuple[int, Instance]]:
     """The label and pixels of each thing to edit; its place here, from 1, is its group id.
 
     These are the instances, or with none the classes.
     """
     if boxes := boxes_of(entry):
         return [
-            (box["label"], Region.of(decode(instance["segmentation"])))
+            (box["label"], Instance.of(decode(instance["segmentation"])))
             for box, instance in zip(boxes, entry["instances"] + entry["added"], strict=True)
         ]
     labels = set(np.unique(mask).tolist()) - {0, IGNORE}
-    return [(label, Region.of(mask == label)) for label in sorted(labels)]
+    return [(label, Instance.of(mask == label)) for label in sorted(labels)]

@@ -10,22 +10,19 @@ import numpy as np
 
 from ..data.annotations.discovery.image_index import KnownImages
 from ..data.annotations.discovery.scan import survey
-from ..data.annotations.formats.shapes import bounds
 from ..data.annotations.formats.source import Context
-from ..data.annotations.geometry import drawn_on_stored_pixels, objects, upright_points
-from ..data.annotations.outlines import object_mask
+from ..data.annotations.outlines import read_objects
 from ..data.annotations.records import Annotations, Record, Shape
 from ..data.annotations.validation.problems import describe
 from ..data.classes import VOID, class_key
 from ..data.images.reading import ImageInfo, probe_image
 from ..data.names import is_image_name
 from ..data.text import show
-from ..ops.polygons import fill
 from ..output.folder import Entry, OutputFolder
 from ..output.mask_files import read_mask_file
 from ..structures import IGNORE
-from ..structures.boxes import covered
-from ..structures.instances import Region
+from ..structures.boxes import box_window
+from ..structures.instances import Instance
 from ..utils.console import warn
 from ..utils.errors import InputError, Unreadable
 
@@ -44,7 +41,7 @@ class Drawn:
     """
 
     label: int
-    region: Region
+    region: Instance
     group: int | None = None
     is_whole: bool = False
     is_box: bool = False
@@ -163,32 +160,17 @@ def _shapes(record: Record, from_editor: bool, entry: Entry, classes: Sequence[s
     info = ImageInfo(entry["width"], entry["height"], 1, "")
     if record.size == size != size[::-1] and Path(entry["path"]).is_file():
         info.orientation = probe_image(Path(entry["path"])).orientation
-    stored = drawn_on_stored_pixels(record, info, "applied", Annotations())
     labels = {class_key(name): label for label, name in enumerate(classes)}
     labels[class_key(VOID)] = IGNORE
 
     drawn = []
-    shapes = [shape for shape in record.shapes if shape.kind != "tag"]
-    for parts in [[shape] for shape in shapes] if from_editor else objects(shapes):
-        shape = parts[0]
+    for each in read_objects(record, info, "applied", Annotations(), from_editor):
+        shape = each.shape
         if (label := labels.get(class_key(shape.name))) is None:
             raise Unreadable(f"{shape.place}: {show(shape.name)} is not in classes.txt. Rename it.")
-        label, points = (
-            IGNORE if shape.crowd else label,
-            upright_points(shape, record, info, stored),
-        )
-        if not shape.outline and (shape.kind not in ("polygon", "box") or len(points) < 2):
+        if not each.mask and (shape.kind not in ("polygon", "box") or len(each.points) < 2):
             raise Unreadable(f"{shape.place} is a {shape.kind}. Make it a polygon.")
-        if from_editor and not shape.outline:
-            x0, y0, x1, y1 = bounds(points)
-            points = points if shape.kind == "polygon" else [(x0, y0), (x1, y0), (x1, y1), (x0, y1)]
-            drawn.append(Drawn(label, fill([np.array(points)], size), shape.group))
-            continue
-        try:
-            mask = object_mask(parts, record, info, stored)
-        except Unreadable as fault:
-            raise Unreadable(f"{shape.place}: {fault}", fault.kind) from fault
-        region = Region.of(covered(np.array([bounds(points)]), size) if mask is None else mask)
-        group = shape.group if from_editor else None
-        drawn.append(Drawn(label, region, group, not from_editor, is_box=mask is None))
+        region = each.mask or Instance.at(box_window(each.box, size))
+        group, label = shape.group if from_editor else None, IGNORE if shape.crowd else label
+        drawn.append(Drawn(label, region, group, not from_editor, is_box=each.mask is None))
     return drawn

@@ -10,7 +10,7 @@ import numpy as np
 from ..ops.polygons import fill, trace_roughly
 from ..output.compat import trace_as_0_1
 from ..structures.boxes import box_window
-from ..structures.instances import Region, union
+from ..structures.instances import Instance, union
 from .correction_files import Drawn
 
 _LEAST_FIT = 0.1  # for a whole object that is not mostly inside the box
@@ -26,11 +26,11 @@ class Thing:
     """
 
     label: int
-    before: Region | None = None
+    before: Instance | None = None
     box: np.ndarray | None = None
     shapes: list[Drawn] = field(default_factory=list)
 
-    def outcome(self, size: tuple[int, int]) -> Region:
+    def outcome(self, size: tuple[int, int]) -> Instance:
         """Its pixels now. If it was left alone, that is ``before`` itself."""
         drawn, before = union([s.region for s in self.shapes if not s.is_box]), self.before
         if before is None:
@@ -88,14 +88,14 @@ def match(old: Sequence[Thing], shapes: Sequence[Drawn], size: tuple[int, int]) 
     return things + [Thing(parts[0].label, shapes=parts) for parts in new]
 
 
-def _share(region: Region, thing: Thing) -> float:
+def _share(region: Instance, thing: Thing) -> float:
     """Of ``region``, that was the thing's."""
     assert thing.before is not None
     iou = thing.before.iou(region)
     return iou * (thing.before.area + region.area) / (1 + iou) / region.area
 
 
-def _fit(thing: Thing, region: Region, size: tuple[int, int]) -> tuple[float, bool]:
+def _fit(thing: Thing, region: Instance, size: tuple[int, int]) -> tuple[float, bool]:
     """From 0 to 1, how well ``region`` would stand for it, and whether it is mostly in its box."""
     if thing.box is None or thing.before is None:
         return 1.0, True

@@ -16,7 +16,7 @@ from ..output.mask_files import pixel_digest, png_bytes
 from ..output.summary import write_summaries
 from ..structures import IGNORE, Box, Sample
 from ..structures.boxes import corners, covered
-from ..structures.instances import Region
+from ..structures.instances import Instance
 from ..structures.rle import encode
 from ..utils.console import progress, warn
 from ..utils.files import fingerprint, write_atomic
@@ -140,7 +140,7 @@ def _redrawn(
     for index, (thing, region) in enumerate(zip(things, regions, strict=True)):
         if thing.label != IGNORE:
             mine = region.pixels & (owner[region.window] == (index if index in edited else -1))
-            regions[index] = Region.of(mine, region.left, region.top)
+            regions[index] = Instance.of(mine, region.left, region.top)
             # Objects that were left alone may share pixels, or hold some that are ignored.
             free = (mask[region.window] == 0) | (index in edited)
             mask[region.window][mine & free] = thing.label
@@ -154,7 +154,7 @@ def _redrawn(
     return mask, fields, bool(edited)
 
 
-def _instances(entry: Entry, things: Sequence[Thing], regions: Sequence[Region]) -> Entry:
+def _instances(entry: Entry, things: Sequence[Thing], regions: Sequence[Instance]) -> Entry:
     """The entry's ``instances`` and ``added``. One whose pixels are the same keeps its marks."""
     earlier, count = entry["instances"] + entry["added"], len(entry["instances"])
     instances, added = [], []

@@ -7,6 +7,8 @@ background, and ``IGNORE`` is unknown.
 
 from ..utils.constants import IGNORE
 from .boxes import Box
+from .instances import Instance
+from .options import InputOptions
 from .samples import Books, Drawn, Given, Problem, Sample, Stroke, WeakDataset
 from .scenes import PseudoLabel, Scene
 from .seeds import Seeds

@@ -79,3 +79,21 @@ def touched_cells(boxes: np.ndarray, stride: int, shape: Sequence[int]) -> np.nd
     start = np.clip(np.floor(boxes[:, :2] / stride), 0, limit - 1)
     stop = np.clip(np.ceil(boxes[:, 2:] / stride), start + 1, limit)
     return np.concatenate([start, stop], 1).astype(np.int64)
+
+
+def overlapping_pairs(first: np.ndarray, second: np.ndarray) -> np.ndarray:
+    """``(K, 2)`` indices, in order, of the boxes of ``(N, 4)`` and ``(M, 4)`` that meet or touch.
+
+    A tree finds them, so the cost follows ``N + M + K``, and not ``N * M``.
+    """
+    import shapely
+
+    tree = shapely.STRtree(shapely.box(*second.T))
+    pairs = tree.query(shapely.box(*first.T)).T
+    return pairs[np.lexsort(pairs.T[::-1])]
+
+
+def neighbours_of(first: np.ndarray, second: np.ndarray) -> list[np.ndarray]:
+    """For each box of ``first``, the indices of the boxes of ``second`` that it meets."""
+    pairs = overlapping_pairs(first, second)
+    return np.split(pairs[:, 1], np.searchsorted(pairs[:, 0], np.arange(1, len(first) + 1)))[:-1]

@@ -11,11 +11,11 @@ from mmseg_a2gnn.data.classes import VOC_CLASSES
 from mmseg_a2gnn.evaluation.average_precision import Region, mean_average_precision
 from mmseg_a2gnn.evaluation.scores import Confusion
 from mmseg_a2gnn.evaluation.truth import PngTruth
-from mmseg_a2gnn.structures.rle import encode
+from mmseg_a2gnn.structures import Instance
 
 
 def square(x, y):
-    return encode(np.ones((10, 10), bool), np.s_[y : y + 10, x : x + 10], (20, 100))["segmentation"]
+    return Instance.at(np.s_[y : y + 10, x : x + 10]).to_rle((20, 100))
 
 
 def test_average_precision_by_hand():

@@ -8,10 +8,9 @@ import json
 import cv2
 import numpy as np
 import pytest
-from support import QUICK, coco_json, iou, picture, write
+from support import QUICK, coco_json, decode, iou, picture, write
 
 from mmseg_a2gnn import PseudoLabeler
-from mmseg_a2gnn.structures.rle import decode
 
 SHAPE = 240, 320
 

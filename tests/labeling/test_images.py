@@ -5,12 +5,11 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 from mmengine.registry import TASK_UTILS
-from support import CAT, DOG, iou, picture
+from support import CAT, DOG, decode, iou, picture
 
 from mmseg_a2gnn import InputError, PseudoLabeler
 from mmseg_a2gnn.models.refiners.instances import CocoInstanceConverter
 from mmseg_a2gnn.structures.boxes import covered
-from mmseg_a2gnn.structures.rle import decode
 
 RNG = np.random.default_rng(0)
 CORNERS = RNG.integers(0, 80, (200, 2))

@@ -11,21 +11,21 @@ from support import (
     QUICK_FLAGS,
     assert_masks_fit,
     coco_json,
+    decode,
     picture,
+    read_dataset,
     read_instances,
     read_mask,
+    rle_of,
     snapshot,
     write,
 )
 
 from mmseg_a2gnn import PseudoLabeler
-from mmseg_a2gnn.data.annotations.dataset import read_dataset
-from mmseg_a2gnn.data.masks.painting import rle_of
 from mmseg_a2gnn.labeling.recipes import load_recipe
 from mmseg_a2gnn.output.corrections import correction_of
 from mmseg_a2gnn.output.folder import OutputFolder
 from mmseg_a2gnn.output.mask_files import png_bytes
-from mmseg_a2gnn.structures.rle import decode
 
 
 @pytest.fixture

@@ -11,6 +11,7 @@ from support import (
     QUICK_FLAGS,
     assert_masks_fit,
     coco_json,
+    decode,
     iou,
     picture,
     read_instances,
@@ -21,7 +22,6 @@ from support import (
 )
 
 from mmseg_a2gnn.output.folder import OutputFolder
-from mmseg_a2gnn.structures.rle import decode
 
 
 @pytest.fixture

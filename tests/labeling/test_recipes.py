@@ -6,11 +6,10 @@ import re
 import pytest
 import torch
 from mmseg.models.backbones import ResNet
-from support import CAT, QUICK, ROOT, iou, picture, read_mask, write
+from support import CAT, QUICK, ROOT, iou, picture, read_dataset, read_mask, write
 from weak_data import label, make_weak_data
 
 from mmseg_a2gnn import InputError, PseudoLabeler
-from mmseg_a2gnn.data.annotations.dataset import read_dataset
 from mmseg_a2gnn.labeling.recipes import load_recipe, recipe_folder
 from mmseg_a2gnn.labeling.scenes import full_marks
 

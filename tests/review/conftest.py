@@ -2,15 +2,14 @@
 
 import numpy as np
 import pytest
+from support import read_dataset
 
-from mmseg_a2gnn.data.annotations.dataset import read_dataset
 from mmseg_a2gnn.data.images.reading import read_image
 from mmseg_a2gnn.output.entries import input_fingerprint, save_label
 from mmseg_a2gnn.output.folder import OutputFolder
 from mmseg_a2gnn.output.summary import write_summaries
-from mmseg_a2gnn.structures import PseudoLabel
+from mmseg_a2gnn.structures import Instance, PseudoLabel
 from mmseg_a2gnn.structures.boxes import box_window, corners
-from mmseg_a2gnn.structures.rle import encode
 
 
 @pytest.fixture
@@ -29,7 +28,7 @@ def folder_with(labelled, tmp_path):
         for sample in dataset.samples:
             windows = [box_window(box, mask.shape) for box in corners(sample.boxes)]
             parts = [
-                encode(mask[window] == box.label, window, mask.shape) | dict(score=0.5)
+                Instance.at(window, mask[window] == box.label).to_coco(mask.shape) | dict(score=0.5)
                 for box, window in zip(sample.boxes, windows, strict=True)
             ]
             label = PseudoLabel(np.array(mask), parts * instances, 0.5)

@@ -7,13 +7,12 @@ from support import (
     DOG,
     QUICK_FLAGS,
     assert_masks_fit,
+    decode,
     read_instances,
     read_mask,
     snapshot,
     write,
 )
-
-from mmseg_a2gnn.structures.rle import decode
 
 
 @pytest.mark.parametrize("tool", ["labelme", "cvat"])

@@ -11,12 +11,22 @@ import tifffile
 import yaml
 from PIL import Image
 from pycocotools.coco import COCO
-from support import ROOT, coco_json, iou, picture, read_instances, read_mask, snapshot, write
+from support import (
+    ROOT,
+    coco_json,
+    decode,
+    iou,
+    picture,
+    read_dataset,
+    read_instances,
+    read_mask,
+    snapshot,
+    write,
+)
 
-from mmseg_a2gnn.data.annotations.dataset import read_dataset
 from mmseg_a2gnn.data.images.reading import read_image
 from mmseg_a2gnn.output.folder import OutputFolder
-from mmseg_a2gnn.structures.rle import WHOLE, as_rle, decode, encode
+from mmseg_a2gnn.structures import Instance
 from mmseg_a2gnn.utils.constants import PALETTE
 
 FORMATS = ["labelme", "cvat", "coco", "yolo"]
@@ -103,9 +113,7 @@ def test_without_instances_each_piece_is_an_object(a2gnn, folder_with, tmp_path)
     a2gnn("export", out, "--format", "coco", "--to", target := tmp_path / "coco")
     found = json.loads((target / "annotations/instances_train.json").read_text())["annotations"]
     assert [a["category_id"] for a in found] == [7, 7, 3]
-    assert (
-        sum(decode(as_rle(a["segmentation"], MASK.shape)).sum() for a in found) == (MASK > 0).sum()
-    )
+    assert sum(decode(a["segmentation"], MASK.shape).sum() for a in found) == (MASK > 0).sum()
     assert "1 images had no change" in a2gnn("import", out, target).out
     assert np.array_equal(read_mask(out, "a"), MASK)
 
@@ -158,7 +166,7 @@ def test_coco_from_elsewhere_is_matched_by_name_and_place(a2gnn, out, tmp_path):
     block = np.zeros(MASK.shape, bool)
     block[10:80, 75:120] = True
     annotations = [
-        dict(category_id=1, bbox=[75, 10, 45, 70], **encode(block, WHOLE, MASK.shape)),
+        dict(category_id=1, bbox=[75, 10, 45, 70], **Instance.of(block).to_coco(MASK.shape)),
         dict(category_id=2, bbox=BOXES[0]["bbox"]),  # only a box: the object stays as it is
     ]
     categories = (1, CATEGORIES[1][1]), (2, "NO")

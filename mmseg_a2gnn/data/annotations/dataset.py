@@ -5,13 +5,13 @@ from __future__ import annotations
 import gc
 import os
 from collections import Counter
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import replace
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
-from ...structures import Sample, WeakDataset
+from ...structures import InputOptions, Sample, WeakDataset
 from ...utils.errors import InputError, Unreadable
 from ..classes import VOID, given_classes
 from ..images.ids import image_ids
@@ -39,19 +39,25 @@ if TYPE_CHECKING:
 
 SUPERVISIONS = ("box", "scribble", "point", "tag")
 PathLike = str | Path
+_PLAIN = InputOptions()
 
 
 def _absolute(path: PathLike) -> Path:
     return Path(os.path.abspath(os.path.expanduser(path)))
 
 
-def read_dataset(data: PathLike, skip_bad: bool = False, **options: Any) -> WeakDataset:
+def read_dataset(
+    data: PathLike,
+    options: InputOptions = _PLAIN,
+    supervision: str = "box",
+    team: Team | None = None,
+) -> WeakDataset:
     """``inspect_dataset``, but errors stop it, unless ``skip_bad`` lets their images go."""
-    dataset = inspect_dataset(data, remember=True, **options)
+    dataset = inspect_dataset(data, options, supervision, team, remember=True)
     errors = [problem for problem in dataset.problems if problem.severity == "error"]
     if not dataset.samples:
         raise InputError(f"No image can be labelled.\n{describe(dataset.problems)}".strip())
-    if errors and not skip_bad:
+    if errors and not options.skip_bad:
         advice = "Fix these, or pass --skip-bad to leave their images out."
         raise InputError(f"The input has errors.\n{describe(errors)}\n{advice}")
     return dataset
@@ -74,21 +80,17 @@ def _without_collecting() -> Iterator[None]:
 
 def inspect_dataset(
     data: PathLike,
-    images: PathLike | None = None,
-    split: PathLike | None = None,
-    classes: PathLike | Sequence[str] | None = None,
+    options: InputOptions = _PLAIN,
     supervision: str = "box",
-    weak: PathLike | Sequence[PathLike] | None = None,
-    saliency: PathLike | None = None,
-    exif: str = "auto",
     team: Team | None = None,
     remember: bool = False,
-    encoding: str | None = None,
 ) -> WeakDataset:
     """The images that can be labelled, and every problem.
 
-    The arguments are ``a2gnn check``'s, but for ``team`` and ``remember``: see ``probe_images``.
+    For ``team`` and ``remember``, see ``probe_images``.
     """
+    images, split, weak, saliency = options.images, options.split, options.weak, options.saliency
+    classes, exif, encoding = options.classes, options.exif, options.encoding
     if supervision not in SUPERVISIONS:
         raise InputError(f"supervision is {supervision!r}. Choose from {', '.join(SUPERVISIONS)}.")
     if saliency and supervision != "tag":

@@ -1,41 +1,122 @@
-"""Objects' own outlines, as masks. Labelling from boxes never imports this."""
+"""Objects' own outlines in annotation files, as masks. Labelling from boxes never needs them."""
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from pathlib import Path
 
 import numpy as np
 
+from ...ops.polygons import fill
+from ...structures import Instance, Problem
+from ...structures.instances import union
+from ...utils.errors import Unreadable
 from ..images.decoding import turn_pixels_upright
 from ..images.reading import ImageInfo
-from .formats.mask_codecs import polygon_mask
-from .geometry import scaled_points, stored_size
-from .records import Record, Shape
+from .discovery.scan import survey
+from .formats.shapes import bounds
+from .formats.source import Context
+from .geometry import (
+    drawn_on_stored_pixels,
+    objects,
+    scaled_points,
+    stored_size,
+    turn_upright,
+    upright_points,
+)
+from .records import Annotations, Point, Record, Shape
 
 
-def object_mask(
-    parts: Sequence[Shape], record: Record, info: ImageInfo, stored: bool = False
-) -> np.ndarray | None:
-    """``(H, W)`` bool in the upright image, or None for an object that has only a box.
+@dataclass
+class OutlineFiles:
+    """What a file or a folder holds.
 
-    COCO's masks are only there if its file was read with ``Context.outlines``.
+    Attributes:
+        records: Each with the name of its format.
+        classes: The names that the files declare, in order.
+        files: All that were looked at.
+    """
+
+    records: list[tuple[str, Record]]
+    classes: list[str]
+    problems: list[Problem]
+    files: list[Path]
+
+
+@dataclass
+class DrawnObject:
+    """An object in the upright image.
+
+    Attributes:
+        shape: Its first shape, which has its name, kind, place and group.
+        points: Those of that shape.
+        mask: None if it has no outline.
+    """
+
+    shape: Shape
+    points: list[Point]
+    mask: Instance | None
+
+    @property
+    def box(self) -> np.ndarray:
+        """x0, y0, x1, y1 round ``points``."""
+        return np.array(bounds(self.points))
+
+
+def scan_outlines(
+    path: Path, classes: list[str] | None = None, encoding: str | None = None
+) -> OutlineFiles:
+    """``classes`` name YOLO's numbers, without the background."""
+    root = path if path.is_dir() else path.parent
+    scan = survey(path, Context(root, classes=classes, encoding=encoding, outlines=True))
+    records = [(p.format.name if p.format else "", r) for p in scan.used for r in p.records]
+    merged = scan.merged()
+    return OutlineFiles(records, [n for n, _ in merged.classes], merged.problems, list(scan.files))
+
+
+def is_outline(shape: Shape) -> bool:
+    return bool(shape.outline) or (shape.kind == "polygon" and len(shape.points) > 2)
+
+
+def read_objects(
+    record: Record, info: ImageInfo, exif: str, found: Annotations, as_edited: bool = False
+) -> Iterator[DrawnObject]:
+    """The objects of a record from ``scan_outlines``. Warnings go to ``found``.
 
     Args:
-        parts: One of ``geometry.objects(record.shapes)``.
-        stored: What ``geometry.drawn_on_stored_pixels`` says of ``record``.
+        as_edited: Give each shape apart, and fill polygons and rectangles as an editor shows them.
 
     Raises:
-        Unreadable: The outline is damaged, or is not of the image's size.
+        Unreadable: An outline is damaged, or is not of the image's size.
     """
+    stored = drawn_on_stored_pixels(record, info, exif, found)
+    shapes = [shape for shape in record.shapes if shape.kind != "tag"]
+    for parts in [[shape] for shape in shapes] if as_edited else objects(shapes):
+        first, mask = parts[0], None
+        points = upright_points(first, record, info, stored)
+        if as_edited and not first.outline and first.kind in ("polygon", "box") and len(points) > 1:
+            x0, y0, x1, y1 = bounds(points)
+            ring = points if first.kind == "polygon" else [(x0, y0), (x1, y0), (x1, y1), (x0, y1)]
+            mask = fill([np.array(ring)], (info.height, info.width))
+        elif outlines := list(filter(is_outline, parts)):
+            try:
+                mask = _mask(outlines, record, info, stored)
+            except Unreadable as fault:
+                raise Unreadable(f"{first.place}: {fault}", fault.kind) from fault
+        yield DrawnObject(first, points, mask)
+
+
+def _mask(parts: Sequence[Shape], record: Record, info: ImageInfo, stored: bool) -> Instance:
     width, height = stored_size(info) if stored else (info.width, info.height)
-    masks = [
+    mask = union(
         part.outline(height, width)
         if part.outline
-        else polygon_mask([scaled_points(part, record, width, height)], height, width)
+        else Instance.from_polygons([scaled_points(part, record, width, height)], (height, width))
         for part in parts
-        if part.outline or part.kind == "polygon"
-    ]
-    if not masks:
-        return None
-    mask = np.logical_or.reduce(masks)
-    return turn_pixels_upright(mask, info.orientation) if stored else mask
+    )
+    if not (stored and mask.area):
+        return mask
+    x0, y0, x1, y1 = mask.corners
+    left, top, *_ = bounds([turn_upright(corner, info) for corner in ((x0, y0), (x1, y1))])
+    return Instance(turn_pixels_upright(mask.pixels, info.orientation), int(left), int(top))

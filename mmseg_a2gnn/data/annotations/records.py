@@ -7,15 +7,13 @@ from contextlib import contextmanager
 from dataclasses import dataclass, field
 from pathlib import Path
 
-import numpy as np
-
-from ...structures import Problem
+from ...structures import Instance, Problem
 from ...utils.errors import Unreadable
 from ..classes import VOID
 
 Point = tuple[float, float]
-#: From the height and width of the image as the tool showed it, to a bool mask of that shape.
-Outline = Callable[[int, int], np.ndarray]
+#: From the height and width of the image as the tool showed it, to the object's mask in it.
+Outline = Callable[[int, int], Instance]
 
 
 @dataclass(slots=True)
@@ -29,7 +27,7 @@ class Shape:
         bbox: The box as the file wrote it, where that was x, y, width and height.
         group: Polygons and masks of one group are one object.
         numbered: The name may be a line of ``classes.txt``.
-        outline: Draws the object, where ``points`` do not. See ``outlines.object_mask``.
+        outline: Draws the object, where ``points`` do not. See ``outlines.read_objects``.
         may_be_pose: Its line of YOLO values would also make a box with keypoints.
     """
 

@@ -5,8 +5,8 @@ from __future__ import annotations
 import numpy as np
 import scipy  # its parts load when first used
 
+from ...structures import Instance
 from ...structures.boxes import areas, box_window
-from ..annotations.formats.mask_codecs import mask_box
 
 _OWN_BOX = 0.8  # a piece that fits a box this well is that box's object
 LEAST_FIT = 0.25
@@ -23,7 +23,7 @@ def box_fit(first: np.ndarray, second: np.ndarray) -> np.ndarray:
 
 def _span(part: np.ndarray) -> float:
     """The share of its window that the box round a bool mask covers."""
-    return float(np.ptp(mask_box(part), axis=0).prod() / part.size) if part.any() else 0.0
+    return Instance.of(part).pixels.size / part.size
 
 
 def share_out(plane: np.ndarray, boxes: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

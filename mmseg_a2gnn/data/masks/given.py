@@ -6,7 +6,7 @@ import os
 from dataclasses import replace
 from pathlib import Path
 
-from ...structures import Sample, WeakDataset
+from ...structures import InputOptions, Sample, WeakDataset
 from ...utils.errors import InputError
 from ..annotations.records import Annotations, Record
 from ..annotations.validation.problems import describe
@@ -15,29 +15,19 @@ from .pairing import is_careful, pair_with_boxes, pair_with_marks
 from .reader import from_class_map, from_outlines, is_black_and_white
 
 
-def with_masks(
-    dataset: WeakDataset,
-    masks: str | Path,
-    data: str | Path,
-    *,
-    one_split: bool = False,
-    skip_bad: bool = False,
-    exif: str = "auto",
-    encoding: str | None = None,
-) -> WeakDataset:
+def with_masks(dataset: WeakDataset, data: str | Path, options: InputOptions) -> WeakDataset:
     """``dataset``, which was read from ``data``, with ``given`` set where an image has masks.
-
-    Args:
-        one_split: ``dataset`` is a split of ``data``, so the masks of other images are passed over.
 
     Raises:
         InputError: For any bad mask. With ``skip_bad``, its image goes without it instead.
     """
-    path, data = (Path(os.path.abspath(os.path.expanduser(name))) for name in (masks, data))
+    path, data = (
+        Path(os.path.abspath(os.path.expanduser(name))) for name in (options.masks or "", data)
+    )
     found, classes = Annotations(), dataset.classes
     samples = {sample.id: sample for sample in dataset.samples}
     images = {sample.id: sample.path for sample in dataset.samples}
-    source = find_masks(path, images, classes, one_split, encoding, found)
+    source = find_masks(path, images, classes, bool(options.split), options.encoding, found)
     maps = [record.scribble for record in source.records.values() if record.scribble]
     # Many data sets paint their one class white, the value that would otherwise be ignored.
     white = bool(maps) and all(map(is_black_and_white, maps))
@@ -50,7 +40,7 @@ def with_masks(
             draft = from_class_map(record.scribble, sample, classes, source, white)
         else:
             is_data = data.resolve() in (path.resolve(), record.source.resolve())
-            draft = from_outlines(record, sample, classes, exif, is_data, found)
+            draft = from_outlines(record, sample, classes, options.exif, is_data, found)
             if not draft.objects:
                 return sample
         if dataset.supervision == "box":
@@ -81,7 +71,7 @@ def with_masks(
     listed = {(problem.file, problem.message) for problem in dataset.problems}
     problems = [p for p in found.problems if (p.file, p.message) not in listed]
     errors = [problem for problem in problems if problem.severity == "error"]
-    if errors and not skip_bad:
+    if errors and not options.skip_bad:
         advice = "Fix these, or pass --skip-bad to label their images without them."
         raise InputError(f"The masks have errors.\n{describe(errors)}\n{advice}")
     if not any(sample.given for sample in samples.values()):

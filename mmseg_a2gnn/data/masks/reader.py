@@ -11,14 +11,12 @@ from ...structures import IGNORE, Box, Drawn, Sample
 from ...structures.boxes import box_window
 from ...structures.rle import decode
 from ...utils.errors import Unreadable
-from ..annotations.formats.shapes import bounds
-from ..annotations.geometry import drawn_on_stored_pixels, objects, upright_points
-from ..annotations.outlines import object_mask
+from ..annotations.outlines import read_objects
 from ..annotations.records import Annotations, Record
 from ..classes import VOID, class_key
 from ..images.reading import check_map_size, probe_image, read_scribble
 from ..text import show
-from .discovery import MaskSource, is_outline
+from .discovery import MaskSource
 from .painting import fills_its_box, rle_of
 
 
@@ -54,30 +52,26 @@ def from_outlines(
 ) -> Draft:
     """``is_data`` says that the file is DATA too, where many tools write a box as a polygon."""
     info, shape = probe_image(sample.path), (sample.height, sample.width)
-    stored = drawn_on_stored_pixels(record, info, exif, found)
     draft, erased = Draft(np.zeros(shape, bool)), np.zeros(shape, bool)
-    for parts in objects(record.shapes):
-        first, outlines = parts[0], list(filter(is_outline, parts))
-        if not (outlines or (first.kind == "box" and first.points)):
+    for each in read_objects(record, info, exif, found):
+        first = each.shape
+        if not (each.mask or (first.kind == "box" and first.points)):
             continue
         label = IGNORE if first.name == VOID else _label(first.name, classes, first.place)
-        try:
-            mask = object_mask(outlines, record, info, stored)
-        except Unreadable as fault:
-            raise Unreadable(f"{first.place}: {fault}", fault.kind) from fault
+        mask = each.mask.crop(np.s_[0 : shape[0], 0 : shape[1]]) if each.mask else None
         if mask is not None and not mask.any():
             message = f"{first.place}: its mask has no pixel in the image; it was left out."
             found.warning("empty mask", record.source, message)
         if first.crowd or label in (0, IGNORE):
             if mask is None:
                 mask = np.zeros(shape, bool)
-                corners = np.array(bounds(upright_points(first, record, info, stored)))
+                corners = each.box
                 mask[box_window(corners, shape)] = True
             (erased if label == 0 else draft.void)[mask] = True
         elif mask is not None and mask.any() and not (is_data and fills_its_box(mask, 1.0)):
             draft.objects.append(Drawn(label, rle_of(mask), place=first.place))
         elif first.points:
-            x0, y0, x1, y1 = bounds(upright_points(first, record, info, stored))
+            x0, y0, x1, y1 = each.box.tolist()
             draft.boxes.append(Box(label, (x0, y0, x1 - x0, y1 - y0)))
     for drawn in draft.objects if erased.any() else []:  # a shape named background cuts a hole
         if (left := decode(drawn.rle) & ~erased).any():  # unless the object lies on top of it

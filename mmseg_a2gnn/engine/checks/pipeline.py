@@ -14,8 +14,7 @@ from PIL import Image
 
 from ...data.images.reading import read_image
 from ...output.mask_files import png_bytes
-from ...structures import IGNORE, Sample
-from ...structures.rle import WHOLE, encode
+from ...structures import IGNORE, Instance, Sample
 from ...utils.errors import InputError
 from ..dataset_adapter import MASKS, Info, Listing
 from ..dataset_tree import Leaf
@@ -95,7 +94,7 @@ class Probe:
             (path := self.folder / "probe.png").write_bytes(png_bytes(mask))
             results["seg_map_path"] = str(path)
         if not self.semantic:
-            rle, box = encode(region, WHOLE, shape)["segmentation"], [0, 0, *shape[::-1]]
+            rle, box = Instance.of(region).to_rle(shape), [0, 0, *shape[::-1]]
             results["instances"] = [dict(bbox=box, bbox_label=0, ignore_flag=0, mask=rle)]
 
         wanted, done = "gt_seg_map" if self.semantic else "gt_masks", 0

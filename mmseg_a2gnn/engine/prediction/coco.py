@@ -7,7 +7,7 @@ from collections.abc import Sequence
 from pathlib import Path, PurePosixPath
 from typing import Any
 
-from ...structures.rle import WHOLE, encode
+from ... import structures
 from ...utils.errors import InputError
 from .model import Instance
 from .photos import Photo
@@ -66,5 +66,5 @@ def result_entry(instance: Instance, image_id: Any, category_id: Any) -> dict[st
     bbox = [round(value, 2) for value in (x0, y0, x1 - x0, y1 - y0)]
     entry = dict(image_id=image_id, category_id=category_id, bbox=bbox, score=instance.score)
     if instance.mask is not None:
-        entry["segmentation"] = encode(instance.mask, WHOLE, instance.mask.shape)["segmentation"]
+        entry["segmentation"] = structures.Instance.of(instance.mask).to_rle(instance.mask.shape)
     return entry

@@ -8,7 +8,7 @@ from typing import Any
 
 from ...ops.polygons import Polygon, fill, trace_roughly
 from ...output.folder import Entry
-from ...structures.instances import Region
+from ...structures.instances import Instance
 
 
 @dataclass
@@ -22,7 +22,7 @@ class Outline:
 
     label: int
     group: int
-    region: Region
+    region: Instance
     polygons: list[Polygon]
     box: Entry | None
 
@@ -39,10 +39,10 @@ class Writer:
     def photo_folder(self, split: str) -> Path:
         return self.root / "images" / split
 
-    def trace(self, region: Region) -> list[Polygon]:
+    def trace(self, region: Instance) -> list[Polygon]:
         return trace_roughly(region)
 
-    def fill(self, polygons: list[Polygon], size: tuple[int, int]) -> Region:
+    def fill(self, polygons: list[Polygon], size: tuple[int, int]) -> Instance:
         """The pixels that this format's readers get."""
         return fill(polygons, size)
 

@@ -9,12 +9,11 @@ from typing import Any
 
 import numpy as np
 
-from ...data.annotations.formats.mask_codecs import polygon_mask
 from ...ops.polygons import Polygon, trace
 from ...output.entries import entry_boxes
 from ...output.folder import Entry
 from ...structures.boxes import corners, covered
-from ...structures.instances import Region
+from ...structures.instances import Instance
 from ...structures.rle import WHOLE, encode
 from ...utils.files import write_atomic
 from .base import Outline, Writer
@@ -29,11 +28,11 @@ class CocoWriter(Writer):
         self.images: dict[str, list[dict[str, Any]]] = {}
         self.ids: dict[str, list[int | None]] = {}
 
-    def trace(self, region: Region) -> list[Polygon]:
+    def trace(self, region: Instance) -> list[Polygon]:
         return trace(region)
 
-    def fill(self, polygons: list[Polygon], size: tuple[int, int]) -> Region:
-        return Region.of(polygon_mask([polygon.tolist() for polygon in polygons], *size))
+    def fill(self, polygons: list[Polygon], size: tuple[int, int]) -> Instance:
+        return Instance.from_polygons(polygons, size)
 
     def add(self, entry: Entry, photo: str, split: str, outlines: list[Outline]) -> None:
         size = {key: entry[key] for key in ("width", "height")}

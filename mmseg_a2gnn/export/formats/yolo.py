@@ -10,7 +10,7 @@ import yaml
 from ...data.names import split_key
 from ...ops.polygons import Polygon, joined, trace
 from ...output.folder import Entry
-from ...structures.instances import Region
+from ...structures.instances import Instance
 from ...utils.console import warn
 from .base import Outline, Writer
 
@@ -22,7 +22,7 @@ class YoloWriter(Writer):
         super().__init__(root, manifest)
         self.splits: set[str] = set()
 
-    def trace(self, region: Region) -> list[Polygon]:
+    def trace(self, region: Instance) -> list[Polygon]:
         """A line holds one polygon, and a second line would be a second object."""
         return [joined(trace(region))]
 

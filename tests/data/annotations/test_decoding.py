@@ -5,10 +5,9 @@ import numpy as np
 import pytest
 import tifffile
 from PIL import Image
-from support import voc_xml, write
+from support import read_dataset, voc_xml, write
 
 from mmseg_a2gnn import InputError
-from mmseg_a2gnn.data.annotations.dataset import read_dataset
 from mmseg_a2gnn.data.images.reading import read_image
 
 RAMP = np.tile(np.linspace(0, 255, 128).round(), (96, 1))

@@ -8,7 +8,7 @@ import re
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from support import write
+from support import inspect_dataset, read_dataset, write
 from tool_formats import (
     CLASSES,
     FORMATS,
@@ -30,7 +30,6 @@ from tool_formats import (
 
 from mmseg_a2gnn import InputError
 from mmseg_a2gnn.data import text
-from mmseg_a2gnn.data.annotations.dataset import inspect_dataset, read_dataset
 
 
 def boxes_by_image(dataset):

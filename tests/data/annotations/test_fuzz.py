@@ -7,10 +7,9 @@ import re
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
-from support import coco_json, picture, voc_xml, write
+from support import coco_json, inspect_dataset, picture, voc_xml, write
 
 from mmseg_a2gnn import InputError
-from mmseg_a2gnn.data.annotations.dataset import inspect_dataset
 
 SHAPE = dict(label="a", points=[[1, 2], [30, 40]], shape_type="rectangle", group_id=1)
 FILES = {

@@ -7,10 +7,9 @@ import sys
 
 import numpy as np
 import pytest
-from support import coco_json, voc_xml, write
+from support import coco_json, inspect_dataset, read_dataset, voc_xml, write
 
 from mmseg_a2gnn import InputError
-from mmseg_a2gnn.data.annotations.dataset import inspect_dataset, read_dataset
 
 LINE, XML = "0 .25 .25 .25 .25", voc_xml([("keg", 9, 9, 16, 16)], (32, 32))
 NAMES = "names: [keg]\n"

@@ -7,10 +7,9 @@ from unittest import mock
 
 import pytest
 import torch
-from support import make_voc, on_ranks, picture, write
+from support import inspect_dataset, make_voc, on_ranks, picture, read_dataset, write
 
 from mmseg_a2gnn import InputError
-from mmseg_a2gnn.data.annotations.dataset import inspect_dataset, read_dataset
 from mmseg_a2gnn.data.images import probing
 from mmseg_a2gnn.utils.dist import join_team
 

@@ -5,10 +5,9 @@ import json
 import numpy as np
 import pytest
 from PIL import Image, ImageOps
-from support import coco_json, picture, shared, voc_xml, write
+from support import coco_json, inspect_dataset, picture, read_dataset, shared, voc_xml, write
 
 from mmseg_a2gnn import InputError
-from mmseg_a2gnn.data.annotations.dataset import inspect_dataset, read_dataset
 from mmseg_a2gnn.data.annotations.validation import samples
 from mmseg_a2gnn.data.images.reading import read_image
 

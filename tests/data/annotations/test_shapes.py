@@ -12,14 +12,11 @@ from hypothesis import strategies as st
 from hypothesis.extra.numpy import arrays
 from PIL import Image
 from pycocotools import mask as coco_mask
-from support import coco_json, write
+from support import coco_json, inspect_dataset, read_dataset, write
 
 from mmseg_a2gnn import InputError
-from mmseg_a2gnn.data.annotations.dataset import inspect_dataset, read_dataset
-from mmseg_a2gnn.data.annotations.discovery.scan import survey
-from mmseg_a2gnn.data.annotations.formats.source import Context
-from mmseg_a2gnn.data.annotations.geometry import objects
-from mmseg_a2gnn.data.annotations.outlines import object_mask
+from mmseg_a2gnn.data.annotations.outlines import read_objects, scan_outlines
+from mmseg_a2gnn.data.annotations.records import Annotations
 from mmseg_a2gnn.data.images.reading import ImageInfo
 
 BOX, LYING, STANDING = (20, 16, 40, 32), (20, 30, 60, 20), (40, 10, 20, 60)
@@ -296,9 +293,9 @@ def test_a_task_that_nobody_annotated_is_not_background(root):
 
 
 def outline(path):
-    (record,) = survey(path, Context(path.parent, outlines=True)).merged().records
-    (parts,) = objects(record.shapes)
-    return object_mask(parts, record, ImageInfo(100, 80, 1, ""))
+    ((_, record),) = scan_outlines(path).records
+    (drawn,) = read_objects(record, ImageInfo(100, 80, 1, ""), "auto", Annotations())
+    return drawn.mask and drawn.mask.crop(np.s_[0:80, 0:100])
 
 
 @given(arrays(bool, (5, 7)).filter(np.any), st.integers(0, 93), st.integers(0, 75))

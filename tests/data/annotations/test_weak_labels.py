@@ -1,9 +1,8 @@
 import numpy as np
 import pytest
-from support import CAT, DOG, make_voc, picture, shared, write
+from support import CAT, DOG, make_voc, picture, read_dataset, shared, write
 
 from mmseg_a2gnn import InputError
-from mmseg_a2gnn.data.annotations.dataset import read_dataset
 from mmseg_a2gnn.labeling.scenes import full_marks
 from mmseg_a2gnn.output.mask_files import png_bytes
 from mmseg_a2gnn.utils.constants import PALETTE

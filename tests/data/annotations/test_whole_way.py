@@ -15,7 +15,7 @@ from support import CAT, coco_json, iou, picture, read_instances, read_mask, wri
 
 from mmseg_a2gnn import PseudoLabeler
 from mmseg_a2gnn.output.mask_files import png_bytes
-from mmseg_a2gnn.structures.rle import WHOLE, encode
+from mmseg_a2gnn.structures import Instance
 
 SIZE, SEEDS_ONLY = (48, 64), dict(propagation=None, crf=None)
 SEEDS = {"day": 0, "night": 4}
@@ -66,7 +66,9 @@ def test_eval_finds_each_mask(project, tmp_path, a2gnn, form):
     for folder, mask in masks.items():
         name = f"{folder}__1.png" if form == "ids" else f"{folder}/1.png"
         write(tmp_path / name, png_bytes(mask))
-    shapes = [dict(encode(m, WHOLE, SIZE), image_id=i) for i, m in enumerate(masks.values(), 1)]
+    shapes = [
+        dict(Instance.of(m).to_coco(SIZE), image_id=i) for i, m in enumerate(masks.values(), 1)
+    ]
     coco = coco_json(shapes, [(1, NAME)], ["day/1.png", "night/1.tif"], SIZE[::-1])
     truth = {"coco": write(tmp_path / "t.json", coco), "one folder": tmp_path / "night"}
     figures = json.loads(a2gnn("eval", project / "out", truth.get(form, tmp_path), "--json").out)

@@ -5,16 +5,15 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 from PIL import Image
-from support import CAT, DOG, coco_json, iou, make_voc, picture, write
+from support import CAT, DOG, coco_json, decode, iou, make_voc, picture, read_dataset, rle_of, write
 
 from mmseg_a2gnn import InputError
-from mmseg_a2gnn.data.annotations.dataset import read_dataset
 from mmseg_a2gnn.data.masks.class_map_objects import share_out
 from mmseg_a2gnn.data.masks.given import with_masks
-from mmseg_a2gnn.data.masks.painting import known_labels, paint, rle_of
+from mmseg_a2gnn.data.masks.painting import known_labels, paint
 from mmseg_a2gnn.output.mask_files import png_bytes
+from mmseg_a2gnn.structures import InputOptions
 from mmseg_a2gnn.structures.boxes import covered
-from mmseg_a2gnn.structures.rle import as_rle, decode
 
 _, TRUTH, BOXES = picture(1)
 X0, Y0, X1, Y1 = BOXES[CAT]
@@ -30,7 +29,9 @@ def voc(tmp_path_factory):
 
 def read(data, masks, skip_bad=False, **options):
     dataset = read_dataset(data, **options)
-    dataset = with_masks(dataset, masks, data, one_split="split" in options, skip_bad=skip_bad)
+    dataset = with_masks(
+        dataset, data, InputOptions(masks=masks, split=options.get("split"), skip_bad=skip_bad)
+    )
     return {sample.id: sample for sample in dataset.samples if sample.given}
 
 
@@ -58,7 +59,7 @@ def test_a_polygon_is_paired_with_its_box_and_the_other_object_is_unknown(voc, t
     (sample,) = read(voc, tmp_path).values()
     assert sample.id == "im1"
     assert [(drawn.box, drawn.teaches) for drawn in sample.given.objects] == [(0, True)]
-    expected = decode(as_rle([FLAT], TRUTH.shape)) * CAT
+    expected = decode([FLAT], TRUTH.shape) * CAT
     expected[covered(np.array([BOXES[DOG]]), TRUTH.shape)] = 255
     assert np.array_equal(known_labels(sample), expected)
 

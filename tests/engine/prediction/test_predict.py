@@ -14,10 +14,22 @@ from mmengine.registry import MODELS
 from mmengine.runner import Runner
 from PIL import Image
 from pycocotools.coco import COCO
-from support import CAT, DOG, ROOT, iou, make_voc, picture, read_mask, run, snapshot, write
+from support import (
+    CAT,
+    DOG,
+    ROOT,
+    decode,
+    iou,
+    make_voc,
+    picture,
+    read_mask,
+    run,
+    snapshot,
+    write,
+)
 
 from mmseg_a2gnn.output.mask_files import png_bytes
-from mmseg_a2gnn.structures.rle import WHOLE, decode, encode
+from mmseg_a2gnn.structures import Instance
 
 PREDICT = ROOT / "tools/predict.py"
 NEW = picture(9)  # no model has seen it
@@ -79,7 +91,7 @@ def detector(folder):
     images = [dict(id=i, file_name=f"im{i}.jpg", width=128, height=96) for i in range(4)]
     annotations = [
         dict(id=20 * i + label, image_id=i, category_id=label, bbox=[x0, y0, x1 - x0, y1 - y0])
-        | encode(picture(i)[1] == label, WHOLE, (96, 128))
+        | Instance.of(picture(i)[1] == label).to_coco((96, 128))
         for i in range(4)
         for label, (x0, y0, x1, y1) in picture(i)[2].items()
     ]

@@ -8,10 +8,11 @@ from typing import Any
 
 import numpy as np
 
+from ....structures import Instance
 from ....utils.errors import Unreadable
 from ...text import expect, file_name, flag, name, number, show, stated_size
 from ..records import Annotations, Point, Record, Shape
-from .mask_codecs import checked_runs, coco_counts, polygon_mask, runs_box, runs_mask
+from .mask_codecs import checked_runs, coco_counts, runs_box
 from .shapes import bounds, box_round, pairs, turned_box
 from .source import Source
 
@@ -134,11 +135,11 @@ def _is_rectangle(segmentation: Any) -> bool:
     return points == {(x0, y0), (x1, y0), (x1, y1), (x0, y1)}
 
 
-def _draw(segmentation: Any, height: int, width: int) -> np.ndarray:
+def _draw(segmentation: Any, height: int, width: int) -> Instance:
     if not isinstance(segmentation, dict):
-        return polygon_mask(_polygons(segmentation), height, width)
+        return Instance.from_polygons(_polygons(segmentation), (height, width))
     runs, rows, columns = _runs(segmentation)
     if (rows, columns) != (height, width):
         message = f"its mask is {columns}x{rows}, but its image is {width}x{height}. Correct it."
         raise Unreadable(message, "size mismatch")
-    return runs_mask(runs, width, height).T
+    return Instance.from_runs(runs, height)

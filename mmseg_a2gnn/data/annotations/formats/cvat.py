@@ -8,6 +8,7 @@ from xml.etree.ElementTree import Element
 
 import numpy as np
 
+from ....structures import Instance
 from ....utils.errors import Unreadable
 from ...text import file_name, flag, name, number, numbers, stated_size
 from ..records import Annotations, Point, Record, Shape
@@ -78,7 +79,7 @@ def _shape(item: Element, owner: Element, place: str) -> Shape:
     return Shape(kind, label, points, place, group=group, outline=outline)
 
 
-def _draw(runs: np.ndarray, box: tuple[int, ...], height: int, width: int) -> np.ndarray:
+def _draw(runs: np.ndarray, box: tuple[int, ...], height: int, width: int) -> Instance:
     return pasted(runs_mask(runs, box[3], box[2]), box[0], box[1], height, width)
 
 

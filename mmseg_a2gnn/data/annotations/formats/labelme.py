@@ -10,6 +10,7 @@ from typing import Any
 
 import numpy as np
 
+from ....structures import Instance
 from ....utils.errors import Unreadable
 from ...classes import class_key
 from ...images.decoding import opened
@@ -82,7 +83,7 @@ def _shape(entry: dict[str, Any], place: str) -> Shape:
         shape.points = box_round(points)
     elif kind == "mask" and points and entry.get("mask"):
         png, (left, top) = _unpacked(entry["mask"], "`mask`"), map(int, bounds(points)[:2])
-        shape.points = [(x + left, y + top) for x, y in mask_box(_patch(png))]
+        shape.points = mask_box(Instance.of(_patch(png), left, top))
         shape.outline = partial(_draw, png, left, top)
     return shape
 
@@ -92,5 +93,5 @@ def _patch(png: bytes) -> np.ndarray:
         return np.asarray(image if image.mode == "P" else image.convert("L")) > 0
 
 
-def _draw(png: bytes, left: int, top: int, height: int, width: int) -> np.ndarray:
+def _draw(png: bytes, left: int, top: int, height: int, width: int) -> Instance:
     return pasted(_patch(png), left, top, height, width)

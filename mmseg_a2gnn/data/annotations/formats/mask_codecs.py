@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from ....structures import Instance
 from ....utils.constants import MAX_PIXELS
 from ....utils.errors import Unreadable
 from ..records import Point
@@ -48,19 +49,16 @@ def runs_mask(runs: np.ndarray, rows: int, columns: int) -> np.ndarray:
     return np.pad(pixels, (0, rows * columns - len(pixels))).reshape(rows, columns)
 
 
-def mask_box(mask: np.ndarray) -> list[Point]:
-    """The corners of the box round a ``(H, W)`` bool mask; none if it is empty."""
-    rows, columns = np.flatnonzero(mask.any(1)).tolist(), np.flatnonzero(mask.any(0)).tolist()
-    return [(columns[0] + 0.0, rows[0] + 0.0), (columns[-1] + 1.0, rows[-1] + 1.0)] if rows else []
+def mask_box(mask: Instance) -> list[Point]:
+    """The corners of the box round it; none if it is empty."""
+    x0, y0, x1, y1 = map(float, mask.corners)
+    return [(x0, y0), (x1, y1)] if mask.area else []
 
 
-def pasted(patch: np.ndarray, left: int, top: int, height: int, width: int) -> np.ndarray:
-    """``(height, width)`` bool, with as much of ``patch`` as lies inside."""
-    mask = np.zeros((height, width), bool)
-    patch = patch[max(-top, 0) :, max(-left, 0) :]
-    window = mask[max(top, 0) :, max(left, 0) :][: patch.shape[0], : patch.shape[1]]
-    window[...] = patch[: window.shape[0], : window.shape[1]]
-    return mask
+def pasted(patch: np.ndarray, left: int, top: int, height: int, width: int) -> Instance:
+    """As much of the bool ``patch`` as lies inside the image."""
+    inside = Instance(patch, left, top).within((slice(0, height), slice(0, width)))
+    return Instance.of(inside, max(left, 0), max(top, 0))
 
 
 def coco_counts(text: str) -> list[int]:
@@ -79,8 +77,8 @@ def coco_counts(text: str) -> list[int]:
     return counts
 
 
-def brush_mask(packed: bytes, height: int, width: int) -> np.ndarray:
-    """``(height, width)`` bool from Label Studio's brush, which packs the bytes of RGBA pixels."""
+def brush_mask(packed: bytes, height: int, width: int) -> Instance:
+    """From Label Studio's brush, which packs the bytes of RGBA pixels."""
     at = 0
 
     def take(bits: int) -> int:
@@ -94,24 +92,15 @@ def brush_mask(packed: bytes, height: int, width: int) -> np.ndarray:
     length_bits = [take(4) + 1 for _ in range(4)]
     if total != 4 * height * width or height * width > MAX_PIXELS:
         raise Unreadable(_DAMAGED, "bad value")
-    alpha, done = np.zeros(height * width, bool), 0
+    edges, done = [0], 0  # where, row by row, the pixels turn from clear to opaque or back
     while done < total:
         repeats = take(1)
         end = min(done + take(length_bits[take(2)]) + 1, total)
-        if repeats:
-            alpha[done // 4 : end // 4] = take(value_bits) > 127
-        else:
-            values = [take(value_bits) > 127 for _ in range(done, end)]
-            alpha[done // 4 : end // 4] = values[3 - done % 4 :: 4]
+        values = [take(value_bits) > 127 for _ in range(1 if repeats else end - done)]
+        alphas = values[: end // 4 - done // 4] if repeats else values[3 - done % 4 :: 4]
+        for pixel, opaque in enumerate(alphas, done // 4):
+            if opaque != (len(edges) % 2 == 0):
+                edges.append(pixel)
         done = end
-    return alpha.reshape(height, width)
-
-
-def polygon_mask(polygons: list[list[Point]], height: int, width: int) -> np.ndarray:
-    """``(height, width)`` bool: the union of ``polygons``, filled as COCO fills them."""
-    from ....structures.rle import as_rle, decode
-
-    # pycocotools takes memory for every pixel of an edge, also far outside the image.
-    reach = 2 * max(height, width)
-    flat = [np.clip(p, -reach, reach).ravel().tolist() for p in polygons if len(p) > 2]
-    return decode(as_rle(flat, (height, width))) if flat else np.zeros((height, width), bool)
+    lying = Instance.from_runs(np.diff([*edges, height * width]), width)
+    return Instance(np.ascontiguousarray(lying.pixels.T), lying.top, lying.left)
