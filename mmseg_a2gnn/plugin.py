@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import copy
 import functools
 import sys
 from collections.abc import Callable
@@ -10,13 +11,10 @@ from importlib.machinery import ModuleSpec
 from types import ModuleType
 from typing import Any
 
+from .engine.mmengine_adapter import patch_checkpoint_loader, patch_inferencer, patch_registry
+
 #: Importing these registers every part that needs neither mmseg nor mmdet.
-_PARTS = (
-    ".labeling.labeler",
-    ".evaluation.metrics",
-    ".engine.hook",
-    ".engine.transforms",
-)
+_PARTS = (".labeling.labeler", ".evaluation.metrics", ".engine.hook", ".engine.transforms")
 #: These need mmseg, which is imported only for a config that names one.
 _SEGMENTORS = ("DeepLabV2Head", "LogitsTTAModel", "TreeFCNHead")
 
@@ -27,32 +25,10 @@ def register_parts() -> None:
         import_module(module, __package__)
 
 
-def _register_on_demand(module: ModuleType) -> None:
-    """Make a registry that lacks a name register our parts, and look once more.
-
-    mmengine's own lazy ``locations`` do not serve: a look-up that starts in mmseg's or mmdet's
-    registry reads the root's names without importing the root's locations.
-    """
-    look_up = module.Registry.get
-
-    @functools.wraps(look_up)
-    def get(registry: Any, key: str) -> Any:
-        if (found := look_up(registry, key)) is not None:
-            return found
-        register_parts()
-        if key in _SEGMENTORS:
-            import_module(".segmentors", __package__)
-        return look_up(registry, key)
-
-    module.Registry.get = get
-
-
-def _allow_checkpoint_types(module: ModuleType) -> None:
-    import_module(".engine.checkpoints", __package__).allow_checkpoint_types()
-
-
-def _refuse_embedded_configs(module: ModuleType) -> None:
-    import_module(".engine.checkpoints", __package__).refuse_embedded_configs(module.BaseInferencer)
+def _register_on_demand(name: str) -> None:
+    register_parts()
+    if name in _SEGMENTORS:
+        import_module(".segmentors", __package__)
 
 
 class _AfterImport:
@@ -67,30 +43,23 @@ class _AfterImport:
         later = sys.meta_path[sys.meta_path.index(self) + 1 :]
         specs = (f.find_spec(name, path, target) for f in later if hasattr(f, "find_spec"))
         if spec := next(filter(None, specs), None):
-            spec.loader = _Loader(spec.loader, self.action)  # type: ignore[assignment]
+            loader, spec.loader = spec.loader, copy.copy(spec.loader)  # others may share it
+            spec.loader.exec_module = functools.partial(self._run, loader)
         return spec
 
-
-class _Loader:
-    def __init__(self, loader: Any, action: Callable[[ModuleType], None]) -> None:
-        self.loader, self.action = loader, action
-
-    def __getattr__(self, name: str) -> Any:
-        return getattr(self.loader, name)
-
-    def exec_module(self, module: Any) -> None:
-        module.__loader__ = module.__spec__.loader = self.loader
-        self.loader.exec_module(module)
+    def _run(self, loader: Any, module: Any) -> None:
+        module.__loader__ = module.__spec__.loader = loader
+        loader.exec_module(module)
         self.action(module)
 
 
 @functools.cache
 def install() -> None:
-    """Act on each of these modules now if it has been imported, and otherwise when it is."""
+    """Patch each of these modules now if it has been imported, and otherwise when it is."""
     for name, action in (
-        ("mmengine.registry.registry", _register_on_demand),
-        ("mmengine.runner.checkpoint", _allow_checkpoint_types),
-        ("mmengine.infer.infer", _refuse_embedded_configs),
+        ("mmengine.registry.registry", functools.partial(patch_registry, _register_on_demand)),
+        ("mmengine.runner.checkpoint", patch_checkpoint_loader),
+        ("mmengine.infer.infer", patch_inferencer),
     ):
         if name in sys.modules:
             action(sys.modules[name])

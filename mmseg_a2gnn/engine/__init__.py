@@ -1,1 +1,1 @@
-"""What joins a stock training run."""
+"""Training and prediction with stock mmseg and mmdet models."""

@@ -3,18 +3,18 @@
 Beside tensors they hold the log's history, NumPy numbers and the schedulers' state, which torch
 refuses since 2.6. A checkpoint may call whatever is allowed with any arguments. So each name that
 could do harm, such as ``getattr``, stands for a function that does only what those files need.
-
-``plugin.py`` imports this while mmengine is being imported, so mmengine is imported in functions.
 """
 
 from __future__ import annotations
 
-import functools
 import os
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 import torch
+from mmengine.logging import HistoryBuffer
+from mmengine.optim.scheduler import OneCycleParamScheduler
 
 from ..utils.errors import InputError
 
@@ -46,9 +46,6 @@ def _one_cycle_class(*ignored: Any) -> None:
 
 def _known_function(owner: Any, name: str) -> Any:
     """Stands for ``getattr``, by which pickle finds the methods that a state refers to."""
-    from mmengine.logging import HistoryBuffer
-    from mmengine.optim.scheduler import OneCycleParamScheduler
-
     if owner is HistoryBuffer and name in ("min", "max", "current", "mean"):
         return getattr(HistoryBuffer, name)
     if owner is _one_cycle_class and name in ("_annealing_cos", "_annealing_linear"):
@@ -62,8 +59,6 @@ def _plain_dict(items: Any = ()) -> dict[Any, Any]:
 
 def _allowed() -> list[Any]:
     """What ``torch.serialization.safe_globals`` takes: objects, or objects with their names."""
-    from mmengine.logging import HistoryBuffer
-
     return [
         HistoryBuffer,
         bytes,
@@ -81,57 +76,21 @@ def _allowed() -> list[Any]:
     ]
 
 
-def _loads_weights_only() -> bool:
+def loads_weights_only() -> bool:
     """Whether mmengine's plain ``torch.load`` does. If not, any checkpoint can run code anyway."""
     waived = os.environ.get("TORCH_FORCE_NO_WEIGHTS_ONLY_LOAD", "").lower()
     return torch.__version__ >= "2.6" and waived not in ("1", "y", "yes", "true")
 
 
-def allow_checkpoint_types() -> None:
-    """Widen torch's allow-list while mmengine loads a checkpoint, and at no other time.
-
-    The runners, ``init_model``, ``init_detector`` and the inferencers all load through
-    ``CheckpointLoader``. Importing ``mmseg_a2gnn`` arranges this call; a second one does nothing.
-    """
-    from mmengine.runner.checkpoint import CheckpointLoader
-
-    load = CheckpointLoader.load_checkpoint.__func__
-    if getattr(load, "allows_checkpoint_types", False):
-        return
-
-    @functools.wraps(load)
-    def load_checkpoint(*args: Any, **kwargs: Any) -> Any:
-        if not _loads_weights_only():
-            return load(*args, **kwargs)
-        before = torch.serialization.get_safe_globals()
-        with torch.serialization.safe_globals([t for t in _allowed() if t not in before]):
-            checkpoint = load(*args, **kwargs)
-        meta = checkpoint["meta"] if isinstance(checkpoint, dict) and "meta" in checkpoint else None
-        if isinstance(meta, dict) and "config" in meta:
-            # ``Runner.resume`` would run the text under this key, which only MMCV 1 wrote.
-            meta["config_text"] = meta["config"]
-            del meta["config"]
-        return checkpoint
-
-    vars(load_checkpoint)["allows_checkpoint_types"] = True
-    CheckpointLoader.load_checkpoint = classmethod(load_checkpoint)
-
-
-def refuse_embedded_configs(inferencer: Any) -> None:
-    """Keep the class ``BaseInferencer``, given no config, from running the one in a checkpoint.
-
-    Checking the text would not do: even a config of plain values can name any function as a type.
-    """
-    init_model = inferencer._init_model
-
-    @functools.wraps(init_model)
-    def _init_model(self: Any, cfg: Any, weights: str | None, *args: Any, **kwargs: Any) -> Any:
-        if not cfg and _loads_weights_only():
-            raise InputError(
-                f"{weights}: the config inside a checkpoint is a Python program, so it is not run. "
-                "Pass the config file as `model`; training leaves a copy in its work folder. For "
-                "a checkpoint that you trust, you may set TORCH_FORCE_NO_WEIGHTS_ONLY_LOAD=1."
-            )
-        return init_model(self, cfg, weights, *args, **kwargs)
-
-    inferencer._init_model = _init_model
+def load_safely(load: Callable[..., Any], *args: Any, **kwargs: Any) -> Any:
+    """Call mmengine's ``load``, and widen torch's allow-list for that time alone."""
+    if not loads_weights_only():
+        return load(*args, **kwargs)
+    before = torch.serialization.get_safe_globals()
+    with torch.serialization.safe_globals([t for t in _allowed() if t not in before]):
+        checkpoint = load(*args, **kwargs)
+    meta = checkpoint.get("meta") if isinstance(checkpoint, dict) else None
+    if isinstance(meta, dict) and "config" in meta:
+        # ``Runner.resume`` would run the text under this key, which only MMCV 1 wrote.
+        meta["config_text"] = meta.pop("config")
+    return checkpoint

@@ -7,65 +7,17 @@ from __future__ import annotations
 
 import filecmp
 import os
-from dataclasses import dataclass, field
+from collections.abc import Iterable, Sequence
 from pathlib import Path
 from typing import Any
 
 from ..structures import Sample
 from ..utils.errors import InputError
-from .dataset_tree import Leaf, blamed_on, rewritten, within
+from .dataset_tree import INSTANCES, MASKS, Leaf, explain_errors, map_config, path_inside, type_name
+from .mmengine_adapter import reload_dataset
 from .snapshot import Labels
 
 Info = dict[str, Any]  # one item of a data set's `data_list`
-MASKS, INSTANCES = "data_prefix.seg_map_path", "ann_file"
-
-
-@dataclass
-class Listing:
-    """What became of the labelled images in one data set.
-
-    Attributes:
-        found: By id, the user's path of each image that lies under the data set's prefix.
-        listed: The images that it lists, by that path.
-        filtered: The paths of those that its ``filter_cfg`` leaves.
-        unlabelled: The paths that it would have listed, but that have no labels.
-    """
-
-    found: dict[str, str] = field(default_factory=dict)
-    listed: dict[str, Sample] = field(default_factory=dict)
-    filtered: set[str] = field(default_factory=set)
-    unlabelled: list[str] = field(default_factory=list)
-
-
-def label_key(leaf: Leaf, out: Path) -> str | None:
-    """``MASKS`` or ``INSTANCES``: how it reads ``out``. None if it does so in a way of its own."""
-    paths = leaf.paths() if leaf.dataset is not None else {}
-    for key, name, images in (INSTANCES, "instances.json", "img"), (MASKS, "masks", "img_path"):
-        if images in getattr(leaf.dataset, "data_prefix", {}) and within(paths.get(key), out):
-            if within(paths[key], out) != Path(name):
-                raise InputError(f"`{leaf.key}.{key}` is {paths[key]}. Set it to {out / name}.")
-            return key
-    return None
-
-
-def image_key(key: str) -> str:
-    """The entry of ``data_prefix`` for the images, in a data set that reads labels by ``key``."""
-    return "img_path" if key == MASKS else "img"
-
-
-def lists_as_stock(dataset: Any) -> bool:
-    """Whether it lists the images of a folder, or of a file of ids, in mmseg's way."""
-    return type(dataset).load_data_list.__qualname__ == "BaseSegDataset.load_data_list"
-
-
-def id_list(dataset: Any) -> str | None:
-    """The file of ids that an mmseg data set keeps to."""
-    named = lists_as_stock(dataset) and dataset.ann_file and not os.path.isdir(dataset.ann_file)
-    return dataset.ann_file if named else None
-
-
-def _same(path: str, other: Path) -> bool:
-    return os.path.samefile(path, other) or filecmp.cmp(path, other, shallow=False)
 
 
 def _locate(samples: list[Sample], prefix: str) -> dict[str, str]:
@@ -75,146 +27,156 @@ def _locate(samples: list[Sample], prefix: str) -> dict[str, str]:
         if sample.path.is_relative_to(root):
             found[sample.id] = os.path.join(prefix, sample.path.relative_to(root))
             continue
-        parts = sample.path.parts
-        for depth in range(1, len(parts)):
-            path = os.path.join(prefix, *parts[-depth:])
-            if os.path.isfile(path) and _same(path, sample.path):
+        for depth in range(1, len(sample.path.parts)):
+            path = os.path.join(prefix, *sample.path.parts[-depth:])
+            if os.path.isfile(path) and (
+                os.path.samefile(path, sample.path) or filecmp.cmp(path, sample.path, shallow=False)
+            ):
                 found[sample.id] = path
                 break
     return found
 
 
-def _mask_infos(dataset: Any, own: list[Info], labels: Labels, listing: Listing) -> list[Info]:
-    prefix = dataset.data_prefix["img_path"]
-    by_file = {os.path.realpath(sample.path): sample for sample in labels.samples}
-    by_name = {sample.id: sample for sample in labels.samples if sample.id in listing.found}
-    for sample in list(by_name.values()):
-        name = os.path.relpath(listing.found[sample.id], prefix or ".")
-        by_name.setdefault(sample.id + sample.path.suffix, sample)
-        by_name |= {name: sample, os.path.splitext(name)[0]: sample}
+class LabelledDataset:
+    """Loads ``dataset``, which is ``leaf``'s and reads ``out``, with ``labels`` in its place.
 
-    pairs = []
-    for info in own:
-        path = info["img_path"]
-        name = os.path.relpath(path, prefix or ".")
-        if match := by_file.get(os.path.realpath(path)):
-            listing.found[match.id] = path
-        elif id_list(dataset):  # the suffix is the data set's guess, and it keeps a file's BOM
-            if not (line := name.removesuffix(dataset.img_suffix).lstrip("\ufeff")):
-                continue
-            match = by_name.get(line.replace("\\", "/")) or by_name.get(name)
-        else:
-            match = by_name.get(name)
-        if match:
-            pairs.append((match, info))
-        else:
-            listing.unlabelled.append(path)
-    if lists_as_stock(dataset) and not id_list(dataset):
-        common: Info = dict(reduce_zero_label=dataset.reduce_zero_label, seg_fields=[])
-        pairs = [(sample, common) for sample in labels.samples if sample.id in listing.found]
-        pairs.sort(key=lambda pair: listing.found[pair[0].id])
+    Attributes:
+        semantic: It reads the masks, and not the instances.
+        found: By id, the user's path of each image that lies under the data set's prefix.
+        listed: The images that it lists, by that path.
+        filtered: The paths of those that its ``filter_cfg`` leaves.
+        unlabelled: The paths that it would have listed, but that have no labels.
+    """
 
-    infos = []
-    for sample, info in pairs:
-        listing.listed[path := listing.found[sample.id]] = sample
+    def __init__(self, leaf: Leaf, dataset: Any, out: Path, labels: Labels) -> None:
+        self.leaf, self.dataset, self.labels = leaf, dataset, labels
+        self.semantic = leaf.label_key(out) == MASKS
+        self.image_key = "img_path" if self.semantic else "img"
+        self.prefix = dataset.data_prefix[self.image_key]
+        self.found = _locate(labels.samples, self.prefix)
+        self.listed: dict[str, Sample] = {}
+        self.filtered: set[str] = set()
+        self.unlabelled: list[str] = []
+        self._with_masks = bool(path_inside(dataset.data_prefix.get("seg"), out))
+        self._own_list, self._own_filter = dataset.load_data_list, dataset.filter_data
+        paths = dict(ann_file=dataset.ann_file, data_prefix=dataset.data_prefix)
+        methods = dict(load_data_list=self._list, filter_data=self._filter)
+        with explain_errors(leaf.key):
+            reload_dataset(dataset, **redirect_paths(paths, out, labels), **methods)
+
+    def _list(self) -> list[Info]:
+        if not (infos := self._mask_infos() if self.semantic else self._instance_infos()):
+            raise self.missing_error(self.labels.samples)
+        self.filtered = set(self.listed)
+        return infos
+
+    def _filter(self) -> list[Info]:
+        if not (infos := self._own_filter()):
+            raise InputError(f"`{self.leaf.key}.filter_cfg` drops every image. Loosen it.")
+        self.filtered = {info["img_path"] for info in infos}
+        return infos
+
+    def _info(self, sample: Sample, info: Info) -> Info:
+        self.listed[path := self.found[sample.id]] = sample
+        info = dict(info, img_path=path)
+        if self.semantic or self._with_masks:
+            info["seg_map_path"] = str(self.labels.mask_path(sample))
         # `label_map` renumbers the subclass's own PNGs; ours have the config's numbers already.
-        ours = dict(img_path=path, seg_map_path=str(labels.mask_path(sample)), label_map=None)
-        infos.append(info | ours)
-    return infos
+        return dict(info, label_map=None) if self.semantic else info
 
+    def _instance_infos(self) -> list[Info]:
+        by_number = {s.image_id: s for s in self.labels.samples if s.id in self.found}
+        infos = [info for info in self._own_list() if info["img_id"] in by_number]
+        return [self._info(by_number[info["img_id"]], info) for info in infos]
 
-def _instance_infos(
-    own: list[Info], labels: Labels, listing: Listing, with_masks: bool
-) -> list[Info]:
-    by_number, infos = {sample.image_id: sample for sample in labels.samples}, []
-    for info in own:
-        if (sample := by_number.get(info["img_id"])) and sample.id in listing.found:
-            listing.listed[path := listing.found[sample.id]] = sample
-            masks = dict(seg_map_path=str(labels.mask_path(sample))) if with_masks else {}
-            infos.append(info | dict(img_path=path) | masks)
-    return infos
+    def _mask_infos(self) -> list[Info]:
+        leaf, dataset, samples = self.leaf, self.dataset, self.labels.samples
+        root = self.prefix or "."
+        by_file = {os.path.realpath(sample.path): sample for sample in samples}
+        by_name = {sample.id: sample for sample in samples if sample.id in self.found}
+        for sample in list(by_name.values()):
+            name = os.path.relpath(self.found[sample.id], root)
+            by_name.setdefault(sample.id + sample.path.suffix, sample)
+            by_name |= {name: sample, os.path.splitext(name)[0]: sample}
 
+        pairs = []
+        for info in self._own_list() if os.path.isdir(root) else []:
+            name = os.path.relpath(path := info["img_path"], root)
+            if match := by_file.get(os.path.realpath(path)):
+                self.found[match.id] = path
+            elif leaf.id_list:  # the suffix is the data set's guess, and it keeps a file's BOM
+                if not (line := name.removesuffix(dataset.img_suffix).lstrip("\ufeff")):
+                    continue
+                match = by_name.get(line.replace("\\", "/")) or by_name.get(name)
+            else:
+                match = by_name.get(name)
+            if match:
+                pairs.append((match, info))
+            else:
+                self.unlabelled.append(path)
+        if leaf.lists_as_stock and not leaf.id_list:
+            common: Info = dict(reduce_zero_label=dataset.reduce_zero_label, seg_fields=[])
+            pairs = [(sample, common) for sample in samples if sample.id in self.found]
+            pairs.sort(key=lambda pair: self.found[pair[0].id])
+        return [self._info(sample, info) for sample, info in pairs]
 
-def feed(leaf: Leaf, dataset: Any, out: Path, labels: Labels) -> Listing:
-    """Load ``dataset``, which is ``leaf``'s and reads ``out``, with ``labels`` in its place."""
-    key = label_key(leaf, out)
-    assert key is not None
-    prefix = dataset.data_prefix[image_key(key)]
-    listing = Listing(_locate(labels.samples, prefix))
-    load, keep = dataset.load_data_list, dataset.filter_data
-    paths = dataset.ann_file, dataset.data_prefix
-
-    def load_data_list() -> list[Info]:
-        if key == MASKS:
-            own = load() if os.path.isdir(prefix or ".") else []
-            infos = _mask_infos(dataset, own, labels, listing)
+    def missing_error(self, samples: list[Sample]) -> InputError:
+        """Says which setting keeps these labelled ``samples`` out of the data set."""
+        key = self.leaf.key
+        if samples[0].id not in self.found:
+            name, folder = f"{key}.data_prefix.{self.image_key}", os.path.abspath(self.prefix)
+            advice = f"`{name}` leads to {folder}, which lacks it. Correct that"
+        elif ids := self.leaf.id_list:
+            advice = f"`{key}.ann_file`, {ids}, lacks it. Add it"
         else:
-            infos = _instance_infos(load(), labels, listing, bool(within(paths[1].get("seg"), out)))
-        if not infos:
-            raise InputError(why_missing(leaf, key, listing, labels.samples))
-        listing.filtered = set(listing.listed)
-        return infos
-
-    def filter_data() -> list[Info]:
-        if not (infos := keep()):
-            raise InputError(f"`{leaf.key}.filter_cfg` drops every image. Loosen it.")
-        listing.filtered = {info["img_path"] for info in infos}
-        return infos
-
-    dataset.ann_file, dataset.data_prefix = repointed(paths, out, labels)
-    dataset.load_data_list, dataset.filter_data = load_data_list, filter_data
-    dataset._fully_initialized = False
-    try:
-        with blamed_on(leaf.key):
-            dataset.full_init()
-    finally:  # workers may have to pickle it
-        del dataset.load_data_list, dataset.filter_data
-        dataset.ann_file, dataset.data_prefix = paths
-    return listing
+            advice = f"{type_name(self.dataset)} does not list it. Change `{key}.type`"
+        return InputError(
+            f"{len(samples)} labelled images would not reach the model, such as {samples[0].path}. "
+            f"{advice}, or give the hook a `split` that leaves it out."
+        )
 
 
-def why_missing(leaf: Leaf, key: str, listing: Listing, samples: list[Sample]) -> str:
-    """Says which setting keeps these labelled ``samples`` out of the data set."""
-    first, dataset = samples[0], leaf.dataset
-    start = f"{len(samples)} labelled images would not reach the model, such as {first.path}."
-    narrow = "or give the hook a `split` that leaves it out"
-    if first.id not in listing.found:
-        setting = f"{leaf.key}.data_prefix.{image_key(key)}"
-        prefix = os.path.abspath(dataset.data_prefix[image_key(key)])
-        return f"{start} `{setting}` leads to {prefix}, which lacks it. Correct that, {narrow}."
-    if id_list(dataset):
-        return f"{start} `{leaf.key}.ann_file`, {dataset.ann_file}, lacks it. Add it, {narrow}."
-    return f"{start} {type(dataset).__name__} does not list it. Change `{leaf.key}.type`, {narrow}."
+def attach_labels(leaves: Iterable[Leaf], out: Path, labels: Labels) -> dict[str, Any]:
+    """Make ``leaves`` read ``labels`` in place of ``out``. Objects are changed in place.
+
+    Returns:
+        By key, what replaces each config among them.
+    """
+    new = {}
+    for leaf in leaves:
+        dataset = leaf.node
+        if leaf.label_key(out):
+            dataset = leaf.build_lazy() if leaf.is_config else dataset
+            LabelledDataset(leaf, dataset, out, labels)
+        elif leaf.is_config:
+            dataset = redirect_paths(dataset, out, labels)
+        else:
+            vars(dataset).update(redirect_paths(vars(dataset), out, labels))
+        if leaf.is_config:
+            new[leaf.key] = dataset
+    return new
 
 
-def repointed(config: Any, out: Path, labels: Labels) -> Any:
+def unused_labels_error(leaves: Sequence[Leaf], out: Path, detector: bool) -> InputError:
+    key, name = (INSTANCES, "instances.json") if detector else (MASKS, "masks")
+    now = leaves[0].paths().get(key, "not set")
+    return InputError(
+        f"The training set reads nothing in {out}, so the model would not see the labels. "
+        f"`{leaves[0].key}.{key}` is {now}, with `data_root` joined to it. Set it to {out / name}."
+    )
+
+
+def redirect_paths(config: Any, out: Path, labels: Labels) -> Any:
     """``config``, with each path into the labels of ``out`` leading into ``labels``."""
     root = config.get("data_root") if isinstance(config, dict) else None
 
     def change(_: Any, value: Any) -> Any:
         if not isinstance(value, str | Path) or not value:
             return value
-        inside = within(value, out) or within(os.path.join(root or "", value), out)
+        inside = path_inside(value, out) or path_inside(os.path.join(root or "", value), out)
         if inside and (labels.folder / inside).exists():
             end = os.sep if str(value).endswith(os.sep) else ""
             return type(value)(f"{labels.folder / inside}{end}")
         return value
 
-    return rewritten(config, change)
-
-
-def with_bitmaps(node: Any) -> Any:
-    """``node`` with ``poly2mask`` on: without it, mmdet ignores every mask that is no polygon.
-
-    A config is copied. Objects are changed in place.
-    """
-
-    def change(key: Any, value: Any) -> Any:
-        if getattr(value, "poly2mask", True) is False:
-            value.poly2mask = True
-        for name in "dataset", "datasets", "pipeline", "transforms":
-            if name in getattr(value, "__dict__", {}) and not isinstance(value, type):
-                with_bitmaps(getattr(value, name))
-        return True if key == "poly2mask" else value
-
-    return rewritten(node, change)
+    return map_config(config, change)

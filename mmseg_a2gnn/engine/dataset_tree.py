@@ -17,23 +17,37 @@ from mmengine.registry import DATASETS
 
 from ..utils.errors import InputError
 
+#: The keys by which mmseg's and mmdet's data sets name their labels.
+MASKS, INSTANCES = "data_prefix.seg_map_path", "ann_file"
 
-def field(node: Any, name: str) -> Any:
+
+def setting(node: Any, name: str) -> Any:
     """A config's key, or an object's attribute."""
     return node.get(name) if isinstance(node, Mapping) else getattr(node, name, None)
 
 
-def rewritten(node: Any, change: Callable[[Any, Any], Any], name: Any = None) -> Any:
+def type_name(part: Any) -> str:
+    """The bare class name of an object, or of a config's ``type``, which may be a class."""
+    kind = part.get("type") if isinstance(part, Mapping) else type(part)
+    return getattr(kind, "__name__", str(kind)).rpartition(".")[2]
+
+
+def class_names(metainfo: Any) -> list[str] | None:
+    names = setting(metainfo, "classes")
+    return list(names) if isinstance(names, list | tuple) else None
+
+
+def map_config(node: Any, change: Callable[[Any, Any], Any], name: Any = None) -> Any:
     """A copy of a config, with ``change(key, value)`` for each of its plain values."""
     if isinstance(node, dict):
-        return type(node)({key: rewritten(value, change, key) for key, value in node.items()})
+        return type(node)({key: map_config(value, change, key) for key, value in node.items()})
     if type(node) in (list, tuple):
-        return type(node)(rewritten(value, change, name) for value in node)
+        return type(node)(map_config(value, change, name) for value in node)
     return change(name, node)
 
 
-def within(path: Any, folder: Path) -> Path | None:
-    """``path`` as seen from ``folder``, if it is a path that lies there."""
+def path_inside(path: Any, folder: Path) -> Path | None:
+    """``path`` relative to ``folder``, or None if it is no path inside it."""
     if not isinstance(path, str | Path) or not path:
         return None
     real, root = Path(os.path.realpath(path)), os.path.realpath(folder)
@@ -41,7 +55,7 @@ def within(path: Any, folder: Path) -> Path | None:
 
 
 @contextmanager
-def blamed_on(key: str) -> Iterator[None]:
+def explain_errors(key: str) -> Iterator[None]:
     """Turn a failure of the user's data set into a message that names its place in the config."""
     try:
         yield
@@ -60,70 +74,105 @@ class Leaf:
 
     Attributes:
         key: Its place in the config, such as ``train_dataloader.dataset.datasets.0``.
-        given: Its config, or the object itself.
+        node: Its config, or the object itself.
         scope: The registry scope that it stands in.
-        outer: The transforms of its wrappers, in the order that they run.
+        wrapper_steps: The transforms of its wrappers, in the order that they run.
     """
 
     key: str
-    given: Any
+    node: Any
     scope: str | None
-    outer: list[Any]
+    wrapper_steps: list[Any]
 
     @property
     def is_config(self) -> bool:
-        return isinstance(self.given, Mapping)
+        return isinstance(self.node, Mapping)
 
     @property
     def trains(self) -> bool:
         return self.key.startswith("train")
 
-    def fresh(self) -> Any:
-        """A data set to change at will, with nothing loaded. None if it is not mmengine's kind."""
+    def build_lazy(self) -> Any:
+        """A new data set, with nothing loaded. None unless it is a lazy ``BaseDataset``."""
         if not self.is_config:
-            return copy.copy(self.given) if isinstance(self.given, BaseDataset) else None
-        with blamed_on(self.key), DATASETS.switch_scope_and_registry(self.scope) as registry:
-            kind = self.given["type"]
-            kind = (registry.get(kind) or registry.build(self.given)) if type(kind) is str else kind
-            if not (inspect.isclass(kind) and issubclass(kind, BaseDataset) and _can_wait(kind)):
+            return copy.copy(self.node) if isinstance(self.node, BaseDataset) else None
+        with explain_errors(self.key), DATASETS.switch_scope_and_registry(self.scope) as registry:
+            kind = self.node["type"]
+            kind = (registry.get(kind) or registry.build(self.node)) if type(kind) is str else kind
+            if not _has_lazy_init(kind):
                 return None
-            return registry.build(dict(copy.deepcopy(self.given), lazy_init=True))
+            return registry.build(dict(copy.deepcopy(self.node), lazy_init=True))
 
     @cached_property
     def dataset(self) -> Any:
-        """One to look at: it has its class's defaults, and its paths are joined."""
-        return self.fresh()
+        """A lazy data set, not to be changed. It has its class's defaults and joined paths."""
+        return self.build_lazy()
 
-    def outer_transforms(self) -> list[Any]:
-        with blamed_on(self.key), DATASETS.switch_scope_and_registry(self.scope):
-            return Compose(copy.deepcopy(self.outer)).transforms
+    def wrapper_transforms(self) -> list[Any]:
+        with explain_errors(self.key), DATASETS.switch_scope_and_registry(self.scope):
+            return Compose(copy.deepcopy(self.wrapper_steps)).transforms
+
+    def get(self, name: str) -> Any:
+        """A setting of the data set, or failing that of its config."""
+        return setting(self.node if self.dataset is None else self.dataset, name)
 
     def paths(self) -> dict[str, str]:
         """By key, each of its settings that may be a path."""
-        node = self.given if self.dataset is None else self.dataset
+        node = self.node if self.dataset is None else self.dataset
         settings = dict(node if isinstance(node, Mapping) else getattr(node, "__dict__", {}))
         if isinstance(prefixes := settings.get("data_prefix"), Mapping):
             settings |= {f"data_prefix.{key}": value for key, value in prefixes.items()}
         return {k: str(v) for k, v in settings.items() if isinstance(v, str | Path) and v}
 
     def reads(self, out: Path) -> bool:
-        root = self.paths().get("data_root", "") if self.dataset is None else ""
+        try:
+            paths = self.paths()
+        except InputError:
+            if self.trains:
+                raise
+            return False  # a broken validation set is for the runner to report, if it builds it
+        root = paths.get("data_root", "") if self.dataset is None else ""
         return any(
-            within(path, out) or within(os.path.join(root, path), out)
-            for key, path in self.paths().items()
+            path_inside(path, out) or path_inside(os.path.join(root, path), out)
+            for key, path in paths.items()
             if not key.endswith(("suffix", "type", "_scope_"))
         )
 
+    def label_key(self, out: Path) -> str | None:
+        """``MASKS`` or ``INSTANCES``: the key by which it reads ``out``. None for any other way."""
+        paths = self.paths()
+        for key, name, images in (INSTANCES, "instances.json", "img"), (MASKS, "masks", "img_path"):
+            inside = path_inside(paths.get(key), out)
+            if inside and images in getattr(self.dataset, "data_prefix", {}):
+                if inside != Path(name):
+                    raise InputError(f"`{self.key}.{key}` is {paths[key]}. Set it to {out / name}.")
+                return key
+        return None
 
-def _can_wait(kind: type) -> bool:
+    @property
+    def lists_as_stock(self) -> bool:
+        """Whether it lists the images of a folder, or of a file of ids, in mmseg's way."""
+        method = getattr(self.dataset, "load_data_list", None)
+        return getattr(method, "__qualname__", "") == "BaseSegDataset.load_data_list"
+
+    @property
+    def id_list(self) -> str | None:
+        """The file of ids that an mmseg data set keeps to."""
+        name = self.lists_as_stock and self.dataset.ann_file
+        return name if name and not os.path.isdir(name) else None
+
+
+def _has_lazy_init(kind: Any) -> bool:
+    if not (inspect.isclass(kind) and issubclass(kind, BaseDataset)):
+        return False
     parameters = inspect.signature(kind).parameters.values()
     return any(p.name == "lazy_init" or p.kind is p.VAR_KEYWORD for p in parameters)
 
 
 def _children(node: Any) -> dict[str, Any]:
-    if isinstance(several := field(node, "datasets"), list | tuple):
+    if isinstance(several := setting(node, "datasets"), list | tuple):
         return {f"datasets.{i}": child for i, child in enumerate(several)}
-    child = field(node, "dataset")
+    child = setting(node, "dataset")
     is_dataset = "type" in child if isinstance(child, Mapping) else hasattr(child, "__getitem__")
     return {"dataset": child} if is_dataset and not isinstance(child, str | list) else {}
 
@@ -134,16 +183,16 @@ def find_leaves(
     """``node`` is a data loader or a data set, and ``key`` is its place in the config."""
     if node is None:
         return
-    scope = field(node, "_scope_") or scope
+    scope = setting(node, "_scope_") or scope
     if not (children := _children(node)):
         yield Leaf(key, node, scope, list(outer))
     for name, child in children.items():
-        steps = field(node, "pipeline") or []
+        steps = setting(node, "pipeline") or []
         steps = getattr(steps, "transforms", steps)
         yield from find_leaves(child, f"{key}.{name}", scope, [*steps, *outer])
 
 
-def with_leaves(node: Any, key: str, leaves: Mapping[str, Any]) -> Any:
+def replace_leaves(node: Any, key: str, leaves: Mapping[str, Any]) -> Any:
     """The config ``node``, with other configs or built data sets at the keys of ``leaves``."""
     if key in leaves:
         leaf = leaves[key]
@@ -151,5 +200,5 @@ def with_leaves(node: Any, key: str, leaves: Mapping[str, Any]) -> Any:
         return leaf if isinstance(leaf, Mapping) else dict(type=lambda **_: leaf)
     if not isinstance(node, Mapping) or not (children := _children(node)):
         return node
-    new = [with_leaves(child, f"{key}.{name}", leaves) for name, child in children.items()]
+    new = [replace_leaves(child, f"{key}.{name}", leaves) for name, child in children.items()]
     return dict(node, dataset=new[0]) if "dataset" in children else dict(node, datasets=new)

@@ -21,11 +21,10 @@ from ..utils.dist import join_team
 from ..utils.errors import InputError
 from . import dataset  # noqa: F401  (registers A2GNNDataset)
 from .checks.classes import check_order
-from .dataset_tree import find_leaves
-from .job import META_KEY, Job
-from .label_provider import Request
+from .dataset_tree import class_names, find_leaves, setting
+from .job import Job
 from .loading import LOADER_KEY, load_as_labelled
-from .patches import add_before_train_data_point
+from .mmengine_adapter import patch_runners, runner_part
 
 
 @contextmanager
@@ -37,15 +36,6 @@ def _random_state_kept(device: torch.device) -> Iterator[None]:
     finally:
         random.setstate(python)
         np.random.set_state(numpy)
-
-
-def _classes(metainfo: Any) -> Sequence[str] | None:
-    names = metainfo.get("classes") if isinstance(metainfo, Mapping) else None
-    return names if isinstance(names, list | tuple) else None
-
-
-def _our_hooks(runner: Any) -> list[A2GNNPseudoLabelHook]:
-    return [hook for hook in runner.hooks if isinstance(hook, A2GNNPseudoLabelHook)]
 
 
 @HOOKS.register_module()
@@ -83,67 +73,61 @@ class A2GNNPseudoLabelHook(Hook):
         self._input = InputOptions.among(locals())
         self.data, self.out, self.split = data, out, split
         self.skip_bad, self.update, self.device = skip_bad, update, device
-        self._own_loader = False  # the model learns from images as labelling reads them
         self._recipe = config, cfg_options, supervision
         self._settings: dict[str, Any] = dict(device=device, seed=seed, amp=amp, workers=workers)
-        self._frozen: Path | None = None
-        self._loader: Any = None  # the runner's, once it reads `_frozen`
+        self._meta: dict[str, Any] = {}  # for checkpoints; empty until the job is prepared
+        self._loader: Any = None  # the runner's, once it reads the labels
+        self._own_loader = False  # the model learns from images as labelling reads them
         self._learned: Sequence[str] | None = None  # the classes of the model's weights
-        add_before_train_data_point()
-
-    def _request(self) -> Request:
-        out = Path(self.out).expanduser().absolute()
-        options = replace(self._input, split=self.split, skip_bad=self.skip_bad)
-        recipe = load_recipe(*self._recipe)
-        return Request(self.data, out, options, recipe, self._settings, self.update)
+        patch_runners()
 
     def before_train_data(self, runner: Any) -> None:
         """The first of a runner's hooks works for all, since their data sets may share wrappers."""
-        if self._loader is runner._train_dataloader:
+        if self._loader is runner_part(runner, "train_dataloader"):
             return
-        hooks, device = _our_hooks(runner), choose_device(self.device)
+        hooks = [hook for hook in runner.hooks if isinstance(hook, A2GNNPseudoLabelHook)]
+        device = choose_device(self.device)
         with _random_state_kept(device), join_team(device) as team:
             job = Job(runner, team)
-            frozen = job.prepare([hook._request() for hook in hooks])
-        for hook, labels in zip(hooks, frozen, strict=True):
-            hook._frozen, hook._loader = labels.folder, runner._train_dataloader
-            hook._own_loader = job.own_loader
+            for hook in hooks:
+                out, recipe = Path(hook.out).expanduser().absolute(), load_recipe(*hook._recipe)
+                options = replace(hook._input, split=hook.split, skip_bad=hook.skip_bad)
+                job.add(hook.data, out, options, recipe, hook.update, **hook._settings)
+            meta = job.prepare()
+        for hook in hooks:
+            hook._meta, hook._own_loader = meta, meta[LOADER_KEY]
+            hook._loader = runner_part(runner, "train_dataloader")
 
     def before_train(self, runner: Any) -> None:
-        if self._frozen is None:
+        if not self._meta:
             raise InputError(
                 "The training loop was built without A2GNNPseudoLabelHook, so nothing has been "
                 "labelled. List the hook in `custom_hooks`, and give `train_cfg` as a dict."
             )
 
     def before_save_checkpoint(self, runner: Any, checkpoint: dict[str, Any]) -> None:
-        if self._frozen:
-            folders = [str(hook._frozen) for hook in _our_hooks(runner)]
-            checkpoint.setdefault("meta", {})[META_KEY] = folders
-            checkpoint["meta"][LOADER_KEY] = self._own_loader
+        checkpoint.setdefault("meta", {}).update(self._meta)
 
     def after_load_checkpoint(self, runner: Any, checkpoint: dict[str, Any]) -> None:
-        self._learned = _classes((checkpoint.get("meta") or {}).get("dataset_meta"))
-        if self._frozen is None:
-            self._own_loader = bool((checkpoint.get("meta") or {}).get(LOADER_KEY))
+        meta = checkpoint.get("meta") or {}
+        self._learned = class_names(meta.get("dataset_meta"))
+        self._own_loader = bool((self._meta or meta).get(LOADER_KEY))
 
     def after_train(self, runner: Any) -> None:
-        self._learned = _classes(getattr(runner.train_dataloader.dataset, "metainfo", None))
+        self._learned = class_names(setting(runner.train_dataloader.dataset, "metainfo"))
 
     def before_val(self, runner: Any) -> None:
-        if self._own_loader:
-            load_as_labelled(runner.val_loop.dataloader)
-        if self._frozen is None:  # otherwise it was checked before labelling
-            self._check_truth(runner, "val")
+        self._before_scoring(runner, "val")
 
     def before_test(self, runner: Any) -> None:
-        if self._own_loader:
-            load_as_labelled(runner.test_loop.dataloader)
-        self._check_truth(runner, "test")
+        self._before_scoring(runner, "test")
 
-    def _check_truth(self, runner: Any, mode: str) -> None:
-        if self._learned:
-            loader, evaluator = f"{mode}_dataloader", f"{mode}_evaluator"
-            leaves = list(find_leaves(getattr(runner, f"_{loader}"), loader))
-            metrics = evaluator, getattr(runner, f"_{evaluator}")
+    def _before_scoring(self, runner: Any, mode: str) -> None:
+        loader, evaluator = f"{mode}_dataloader", f"{mode}_evaluator"
+        if self._own_loader:
+            load_as_labelled(getattr(runner, loader))
+        checked = mode == "val" and self._meta  # before labelling
+        if self._learned and not checked:
+            leaves = list(find_leaves(runner_part(runner, loader), loader))
+            metrics = evaluator, runner_part(runner, evaluator)
             check_order(self._learned, leaves, metrics, whole=False)

@@ -1,32 +1,28 @@
-"""One hook's labels on their way from the annotations to the data sets that read them."""
+"""One hook's labels, from the annotations to the job's snapshot of them."""
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
-from typing import Any
-
-from mmengine.logging import MMLogger
 
 from ..labeling.labeler import PseudoLabeler
-from ..labeling.recipes import Recipe
-from ..structures import InputOptions, WeakDataset
+from ..structures import WeakDataset
 from ..utils.console import say
 from ..utils.dist import Team
 from ..utils.errors import InputError
 from ..utils.files import digest, write_atomic
-from .dataset_adapter import INSTANCES, MASKS, feed, id_list, label_key, repointed
-from .dataset_tree import Leaf, within
-from .snapshot import Labels, freeze, is_whole, thaw
+from .checks import log_warning
+from .dataset_tree import INSTANCES, MASKS, Leaf, path_inside
+from .snapshot import Labels, is_complete, load_snapshot, save_snapshot
 
 
-def listed_split(leaves: Sequence[Leaf], scratch: Path) -> str | None:
+def split_of_id_lists(leaves: Sequence[Leaf], scratch: Path) -> str | None:
     """A file of the ids that ``leaves`` keep to, if each has a list. It may go in ``scratch``."""
     files = set()
     for leaf in leaves:
-        if leaf.dataset is not None and (name := id_list(leaf.dataset)):
+        if name := leaf.id_list:
             files.add(name)
         elif (name := leaf.paths().get("ann_file", "")).endswith(".txt"):
             root = leaf.paths().get("data_root", "") if leaf.dataset is None else ""
@@ -42,86 +38,52 @@ def listed_split(leaves: Sequence[Leaf], scratch: Path) -> str | None:
     return str(path)
 
 
-def unread_error(leaves: Sequence[Leaf], out: Path, detector: bool) -> InputError:
-    key, name = (INSTANCES, "instances.json") if detector else (MASKS, "masks")
-    now = leaves[0].paths().get(key, "not set")
-    return InputError(
-        f"The training set reads nothing in {out}, so the model would not see the labels. "
-        f"`{leaves[0].key}.{key}` is {now}, with `data_root` joined to it. Set it to {out / name}."
-    )
-
-
 @dataclass
-class Request:
-    """What a hook asks for. ``options`` are the input's, and ``settings`` the labeller's."""
+class LabelProvider:
+    """Labels ``dataset`` into ``out``, for the data sets ``leaves``.
 
-    data: str
-    out: Path
-    options: InputOptions
-    recipe: Recipe
-    settings: dict[str, Any]
-    update: bool
+    Attributes:
+        classes: The model's, which may lack the background.
+        labels: The snapshot, once there is one.
+    """
 
-
-@dataclass
-class Supply:
-    """``leaves`` read the labels of ``dataset``, and number them as ``classes``."""
-
-    request: Request
     labeler: PseudoLabeler
     dataset: WeakDataset
-    classes: list[str]
+    out: Path
     leaves: list[Leaf]
+    classes: list[str]
+    update: bool
+    skip_bad: bool
     labels: Labels | None = None
 
-    @property
-    def out(self) -> Path:
-        return self.request.out
-
     def resume(self, folder: Path) -> None:
-        """Take the labels of an earlier start of this job."""
-        self.labels, lost = thaw(folder, self.dataset)
+        """Take the snapshot of an earlier start of this job."""
+        self.labels, lost = load_snapshot(folder, self.dataset)
         say(f"Labelled 0 images: the job resumes on the labels that it began with, in {folder}")
         if lost or (len(self.labels.samples) < len(self.dataset.samples)):
-            MMLogger.get_current_instance().warning(
+            log_warning(
                 f"The job goes on with {len(self.labels.samples)} of the images that it began "
                 f"with; {lost} have changed or gone. New images are for a new job."
             )
 
     def label(self, team: Team, parent: Path) -> Labels:
-        """Label what is not up to date, and copy the result into ``parent``."""
+        """Label what is not up to date, and save a snapshot in ``parent``."""
         if self.labels is None:
+            dataset, out = self.dataset, self.out
             parts = {part for leaf in self.leaves for part in self._parts(leaf)}
-            copy = partial(freeze, self.out, self.dataset, parent, parts)
-            update = self.request.update
-            with self.labeler.labelled(self.dataset, self.out, team, update=update, shared=True):
-                folder = parent / team.on_first(copy).name
-                if not is_whole(folder):  # this node has a work_dir of its own
-                    folder = copy()
+            save = partial(save_snapshot, out, dataset, parent, parts)
+            with self.labeler.labelled(dataset, out, team, update=self.update, shared=True):
+                folder = parent / team.on_first(save).name
+                if not is_complete(folder):  # this node has a work_dir of its own
+                    folder = save()
                 team.exchange()
-            self.labels = Labels(folder, self.dataset.classes, self.dataset.samples)
+            self.labels = Labels(folder, dataset.classes, dataset.samples)
         return self.labels
 
     def _parts(self, leaf: Leaf) -> list[str]:
         """What ``leaf`` may read in the folder."""
-        if (key := label_key(leaf, self.out)) == MASKS:
+        if (key := leaf.label_key(self.out)) == MASKS:
             return ["masks"]
-        if key == INSTANCES and not within(leaf.paths().get("data_prefix.seg"), self.out):
+        if key == INSTANCES and not path_inside(leaf.paths().get("data_prefix.seg"), self.out):
             return ["instances.json"]
         return ["masks", "instances.json"]
-
-    def datasets(self, labels: Labels) -> dict[str, Any]:
-        """By key, what replaces each config among the leaves. Objects are changed in place."""
-        new = {}
-        for leaf in self.leaves:
-            dataset = leaf.given
-            if label_key(leaf, self.out):
-                dataset = leaf.fresh() if leaf.is_config else dataset
-                feed(leaf, dataset, self.out, labels)
-            elif isinstance(dataset, Mapping):
-                dataset = repointed(dataset, self.out, labels)
-            else:
-                vars(dataset).update(repointed(vars(dataset), self.out, labels))
-            if leaf.is_config:
-                new[leaf.key] = dataset
-        return new

@@ -18,6 +18,8 @@ from mmengine.runner import Runner
 
 from ..utils.console import say
 from ..utils.errors import InputError
+from .dataset_tree import type_name  # noqa: F401  (the scripts import it from here)
+from .mmengine_adapter import set_config_filename
 
 
 def common_parser(description: str | None) -> ArgumentParser:
@@ -42,24 +44,19 @@ def load_config(args: Namespace, testing: bool = False) -> Config:
     source = Path(args.config)
     if testing or Path(config.work_dir, source.name).resolve() == source.resolve():
         name = f"{source.stem}_{'test' if testing else 'train'}"
-        vars(config)["_filename"] = str(source.with_stem(name))
+        set_config_filename(config, str(source.with_stem(name)))
     return config
 
 
-def type_name(part: Any) -> str:
-    """The bare name of a part's ``type``, which may have a scope or, in pure Python, be a class."""
-    return getattr(part["type"], "__name__", str(part["type"])).rpartition(".")[2]
-
-
-def _plain_batch_norms(node: Any) -> None:
+def _replace_sync_batch_norms(node: Any) -> None:
     if isinstance(node, dict) and node.get("type") == "SyncBN":
         node["type"] = "BN"
     for child in node.values() if isinstance(node, dict) else node:
         if isinstance(child, dict | list | tuple):
-            _plain_batch_norms(child)
+            _replace_sync_batch_norms(child)
 
 
-def _variables_from(launcher: str) -> None:
+def _set_rank_variables(launcher: str) -> None:
     """Set what ``torchrun`` would have."""
     names = {
         "slurm": ("SLURM_PROCID", "SLURM_NTASKS", "SLURM_LOCALID"),
@@ -76,10 +73,10 @@ def _variables_from(launcher: str) -> None:
 def _distribute_on_cpu(config: Config) -> None:
     """mmengine's own start-up, its ``device_ids`` and SyncBN all need a GPU."""
     if config.launcher != "pytorch":
-        _variables_from(config.launcher)
+        _set_rank_variables(config.launcher)
     dist.init_process_group("gloo")
     say(f"No GPU was found: running {dist.get_world_size()} processes on the CPU, over gloo.")
-    _plain_batch_norms(config.model)
+    _replace_sync_batch_norms(config.model)
     wrapper = dict(
         type="MMDistributedDataParallel",
         broadcast_buffers=False,

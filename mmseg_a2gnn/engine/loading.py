@@ -1,4 +1,4 @@
-"""Loading for training the images that the stock loader would misread, such as deep TIFFs."""
+"""Changes to a pipeline's loading steps, where the stock ones would misread an image or mask."""
 
 from __future__ import annotations
 
@@ -9,7 +9,7 @@ import numpy as np
 from mmengine.registry import TRANSFORMS
 
 from ..data.images.reading import read_image
-from .dataset_tree import field
+from .dataset_tree import map_config, setting, type_name
 
 #: In a checkpoint's ``meta``: true if its images were loaded by ``LoadImageAsLabelled``.
 LOADER_KEY = "a2gnn_loader"
@@ -31,9 +31,7 @@ class LoadImageAsLabelled:
 
 def _is_stock(step: Any) -> bool:
     """A loader with another ``color_type`` is the user's own choice of bands and depth."""
-    kind = step.get("type") if isinstance(step, dict) else type(step)
-    name = kind.rpartition(".")[2] if isinstance(kind, str) else getattr(kind, "__name__", "")
-    return name == "LoadImageFromFile" and field(step, "color_type") in (None, "color")
+    return type_name(step) == "LoadImageFromFile" and setting(step, "color_type") in (None, "color")
 
 
 def load_as_labelled(node: Any) -> None:
@@ -50,4 +48,21 @@ def load_as_labelled(node: Any) -> None:
                 node[index] = LoadImageAsLabelled(child.to_float32)
     elif node is not None:
         for name in "dataset", "datasets", "pipeline", "transforms":
-            load_as_labelled(field(node, name))
+            load_as_labelled(setting(node, name))
+
+
+def with_poly2mask(node: Any) -> Any:
+    """``node`` with ``poly2mask`` on: without it, mmdet ignores every mask that is no polygon.
+
+    A config is copied. Objects are changed in place.
+    """
+
+    def change(key: Any, value: Any) -> Any:
+        if getattr(value, "poly2mask", True) is False:
+            value.poly2mask = True
+        for name in "dataset", "datasets", "pipeline", "transforms":
+            if name in getattr(value, "__dict__", {}) and not isinstance(value, type):
+                with_poly2mask(getattr(value, name))
+        return True if key == "poly2mask" else value
+
+    return map_config(node, change)

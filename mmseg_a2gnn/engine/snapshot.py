@@ -1,4 +1,4 @@
-"""A job's own copy of its labels, which no later run, import or editor changes."""
+"""A snapshot: a job's own copy of its labels, which no later run, import or editor changes."""
 
 from __future__ import annotations
 
@@ -30,10 +30,6 @@ class Labels:
     def mask_path(self, sample: Sample) -> Path:
         return self.folder / "masks" / f"{sample.id}.png"
 
-    @property
-    def instances_path(self) -> Path:
-        return self.folder / "instances.json"
-
 
 def _files(
     out: OutputFolder, dataset: WeakDataset, parts: Collection[str]
@@ -51,7 +47,7 @@ def _files(
         ) from error
 
 
-def freeze(out: Path, dataset: WeakDataset, parent: Path, parts: Collection[str]) -> Path:
+def save_snapshot(out: Path, dataset: WeakDataset, parent: Path, parts: Collection[str]) -> Path:
     """Copy the labels of ``out`` into a folder of ``parent`` that is named after their content.
 
     They are copies, not links, since editors may write in place. ``parts`` holds ``masks``,
@@ -62,7 +58,7 @@ def freeze(out: Path, dataset: WeakDataset, parent: Path, parts: Collection[str]
     images = {s.id: dict(digest=s.digest, image_id=s.image_id) for s in dataset.samples}
     index = dict(classes=dataset.classes, images=images, files=list(digests))
     target = parent / fingerprint(index, digests)
-    if is_whole(target):
+    if is_complete(target):
         return target
     partial = parent / (TEMPORARY_PREFIX + uuid.uuid4().hex)
     try:
@@ -70,18 +66,18 @@ def freeze(out: Path, dataset: WeakDataset, parent: Path, parts: Collection[str]
             (partial / name).parent.mkdir(parents=True, exist_ok=True)
             (partial / name).write_bytes(data)
         (partial / _INDEX).write_text(json.dumps(index))
-        if target.exists() and not is_whole(target):
+        if target.exists() and not is_complete(target):
             shutil.rmtree(target, ignore_errors=True)
         partial.rename(target)
     except OSError:
-        if not is_whole(target):  # otherwise another rank was quicker
+        if not is_complete(target):  # otherwise another rank was quicker
             raise
     finally:
         shutil.rmtree(partial, ignore_errors=True)
     return target
 
 
-def is_whole(folder: Path) -> bool:
+def is_complete(folder: Path) -> bool:
     try:
         names = json.loads((folder / _INDEX).read_bytes())["files"]
         return all(os.path.getsize(folder / name) for name in names)
@@ -89,13 +85,13 @@ def is_whole(folder: Path) -> bool:
         return False
 
 
-def find_frozen(recorded: str, parents: Sequence[Path]) -> Path | None:
+def find_snapshot(recorded: str, parents: Sequence[Path]) -> Path | None:
     """The copy that a checkpoint names, which may have moved along with it."""
     places = [parent / Path(recorded).name for parent in parents] + [Path(recorded)]
-    return next(filter(is_whole, places), None)
+    return next(filter(is_complete, places), None)
 
 
-def thaw(folder: Path, dataset: WeakDataset) -> tuple[Labels, int]:
+def load_snapshot(folder: Path, dataset: WeakDataset) -> tuple[Labels, int]:
     """A copy's labels for the images that ``dataset`` still has, and how many it has lost."""
     index = json.loads((folder / _INDEX).read_bytes())
     images = index["images"]

@@ -1,4 +1,4 @@
-"""Seeds on the fly, inside a stock training pipeline.
+"""Transforms that make seeds inside a stock training pipeline.
 
 mmengine takes any callable as a transform, so these need no mmcv.
 """

@@ -12,7 +12,7 @@ from mmengine.runner import Runner
 from support import CAT, DOG, QUICK
 
 from mmseg_a2gnn.data.classes import VOC_CLASSES
-from mmseg_a2gnn.engine.dataset_tree import rewritten
+from mmseg_a2gnn.engine.dataset_tree import map_config
 
 MODELS = {
     "rtmdet": "rtmdet/rtmdet-ins_tiny_8xb32-300e_coco.py",
@@ -48,7 +48,7 @@ def test_a_stock_instance_model_takes_a_step_on_our_masks(labelled, tmp_path, na
     if name != "rtmdet" and not os.environ.get("A2GNN_ALL_MODELS"):
         pytest.skip("slow; set A2GNN_ALL_MODELS=1")
     root, out = labelled[0], shutil.copytree(labelled[1], tmp_path / "out")
-    config = Config(rewritten(get_config(f"mmdet::{MODELS[name]}").to_dict(), small))
+    config = Config(map_config(get_config(f"mmdet::{MODELS[name]}").to_dict(), small))
     config.model.backbone.init_cfg = None
     if name == "mask2former":
         config.model.panoptic_head.loss_cls.class_weight = [1.0] * 20 + [0.1]

@@ -8,33 +8,24 @@ from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
-from mmengine.logging import MMLogger
-
 from ...data.classes import class_key
 from ...structures import IGNORE
 from ...utils.errors import InputError
-from ..dataset_tree import Leaf, field, within
-
-
-def _declared(leaf: Leaf) -> list[str] | None:
-    metainfo = field(leaf.given if leaf.dataset is None else leaf.dataset, "metainfo")
-    names = metainfo.get("classes") if isinstance(metainfo, Mapping) else None
-    return list(names) if isinstance(names, list | tuple) else None
+from ..dataset_tree import Leaf, class_names, path_inside, setting
+from . import log_warning
 
 
 def _drops_background(leaf: Leaf, classes: Sequence[str]) -> bool:
-    if not field(leaf.given if leaf.dataset is None else leaf.dataset, "reduce_zero_label"):
+    if not leaf.get("reduce_zero_label"):
         return False
-    declared = _declared(leaf)
-    if not field(leaf.given, "reduce_zero_label") or (declared and len(declared) == len(classes)):
+    declared = class_names(leaf.get("metainfo"))
+    if not setting(leaf.node, "reduce_zero_label") or (declared and len(declared) == len(classes)):
         raise InputError(
             f"`{leaf.key}` has `reduce_zero_label` on, so it would ignore the background and move "
             f"each class down by one. Set `{leaf.key}.reduce_zero_label` to False, and take that "
             "key out of the pipeline's `LoadAnnotations`."
         )
-    MMLogger.get_current_instance().warning(
-        f"`{leaf.key}.reduce_zero_label` is on, so the model learns no background."
-    )
+    log_warning(f"`{leaf.key}.reduce_zero_label` is on, so the model learns no background.")
     return True
 
 
@@ -46,7 +37,7 @@ def check_classes(classes: Sequence[str], leaves: Sequence[Leaf], detector: bool
     # mmseg goes by position alone, but mmdet matches names to the letter.
     key = class_key if segmentor else str
     for leaf in leaves:
-        if not (declared := _declared(leaf)):
+        if not (declared := class_names(leaf.get("metainfo"))):
             continue
         theirs = list(declared)
         if with_background and len(theirs) == len(ours) and key(theirs[0]) not in map(key, ours):
@@ -109,7 +100,7 @@ def _metric_files(node: Any, key: str) -> Iterator[tuple[str, Any]]:
         yield from _metric_files(node.get("metrics"), f"{key}.metrics")
 
 
-def _categories(path: Any) -> list[str] | None:
+def _coco_categories(path: Any) -> list[str] | None:
     """A COCO file's class names, in its order. Any other file is for its reader to judge."""
     try:
         with open(path, "rb") as stream:
@@ -122,7 +113,7 @@ def _categories(path: Any) -> list[str] | None:
 
 def _check_names(classes: Sequence[str], leaf: Leaf) -> None:
     try:
-        names = _declared(leaf) or []
+        names = class_names(leaf.get("metainfo")) or []
     except InputError:  # the runner says why, if it comes to build this one
         return
     theirs, ours = list(map(class_key, names)), list(map(class_key, classes))
@@ -134,7 +125,7 @@ def _check_names(classes: Sequence[str], leaf: Leaf) -> None:
     )
     if leaf.trains or sorted(theirs) == sorted(ours):
         raise InputError(message)
-    MMLogger.get_current_instance().warning(f"{message} Until then, its scores mean nothing.")
+    log_warning(f"{message} Until then, its scores mean nothing.")
 
 
 def check_order(
@@ -155,13 +146,13 @@ def check_order(
     """
     files = dict(_metric_files(evaluator[1], evaluator[0]))
     for leaf in leaves:
-        root, name = field(leaf.given, "data_root"), field(leaf.given, "ann_file")
+        root, name = setting(leaf.node, "data_root"), setting(leaf.node, "ann_file")
         if isinstance(name, str):
             files[f"{leaf.key}.ann_file"] = os.path.join(leaf.is_config and root or "", name)
         _check_names(classes, leaf)
     for path, key in {str(path): key for key, path in files.items() if path}.items():
-        ours_already = any(within(path, folder) for folder in skip)
-        if ours_already or not path.endswith(".json") or (names := _categories(path)) is None:
+        ours_already = any(path_inside(path, folder) for folder in skip)
+        if ours_already or not path.endswith(".json") or (names := _coco_categories(path)) is None:
             continue
         theirs = [name for name in names if name in classes]
         if theirs == list(classes):

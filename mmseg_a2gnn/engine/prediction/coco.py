@@ -7,9 +7,8 @@ from collections.abc import Sequence
 from pathlib import Path, PurePosixPath
 from typing import Any
 
-from ... import structures
 from ...utils.errors import InputError
-from .model import Instance
+from .model import Detection
 from .photos import Photo
 
 
@@ -61,10 +60,10 @@ def image_entry(photo: Photo, image_id: Any) -> dict[str, Any]:
     return dict(id=image_id, file_name=str(photo.path), **size, mask=f"masks/{photo.id}.png")
 
 
-def result_entry(instance: Instance, image_id: Any, category_id: Any) -> dict[str, Any]:
-    x0, y0, x1, y1 = instance.box.tolist()
+def result_entry(found: Detection, photo: Photo, image_id: Any, category: Any) -> dict[str, Any]:
+    x0, y0, x1, y1 = found.box.tolist()
     bbox = [round(value, 2) for value in (x0, y0, x1 - x0, y1 - y0)]
-    entry = dict(image_id=image_id, category_id=category_id, bbox=bbox, score=instance.score)
-    if instance.mask is not None:
-        entry["segmentation"] = structures.Instance.of(instance.mask).to_rle(instance.mask.shape)
+    entry = dict(image_id=image_id, category_id=category, bbox=bbox, score=found.score)
+    if found.mask is not None:
+        entry["segmentation"] = found.mask.to_rle(photo.shape)
     return entry

@@ -3,9 +3,8 @@
 from __future__ import annotations
 
 import copy
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -18,27 +17,27 @@ from mmengine.runner.checkpoint import CheckpointLoader
 from torch.nn.modules.utils import consume_prefix_in_state_dict_if_present
 
 from ...data.classes import BACKGROUND
+from ...data.images.decoding import turn_pixels_upright
+from ...structures import Instance
 from ...utils.errors import InputError
 from ..loading import LOADER_KEY, load_as_labelled
-
-#: By EXIF orientation, whether to mirror left and right, and then how often to turn left.
-_UPRIGHT = {2: (1, 0), 3: (0, 2), 4: (1, 2), 5: (1, 1), 6: (0, 3), 7: (1, 3), 8: (0, 1)}
+from .photos import Photo
 
 
 @dataclass
-class Instance:
-    """One detection, in the upright image's pixels.
+class Detection:
+    """One object, in the upright image's pixels.
 
     Attributes:
         label: An index into ``TrainedModel.classes``, so from 1.
         box: ``(4,)`` x0, y0, x1, y1.
-        mask: ``(H, W)`` bool, or None from a model that gives boxes alone.
+        mask: None from a model that gives boxes alone.
     """
 
     label: int
     score: float
     box: np.ndarray
-    mask: np.ndarray | None
+    mask: Instance | None
 
 
 def is_segmentor(config: Config) -> bool:
@@ -61,12 +60,26 @@ def _test_steps(config: Config) -> list[Any]:
     return [copy.deepcopy(step) for step in steps if "Annotation" not in str(step["type"])]
 
 
-def _to_size(mask: np.ndarray, shape: Sequence[int]) -> np.ndarray:
-    """Pad a bool mask that falls just short of the image, as RTMDet-Ins's rounding leaves some."""
-    lacking = np.subtract(shape[:2], mask.shape)
-    if lacking.any() and ((lacking >= 0) & (lacking <= 1 + 0.02 * np.array(mask.shape))).all():
-        return np.pad(mask, [(0, count) for count in lacking])
-    return mask
+def _check_size(photo: Photo, size: Sequence[int], slack: Any = 0) -> None:
+    """Refuse masks of a height and width that pass the photo's, or fall short by over ``slack``."""
+    lacking = np.subtract(photo.shape, size)
+    if ((lacking < 0) | (lacking > slack)).any():
+        raise InputError(
+            f"{photo.path} has the height and width {photo.shape}, but the model gave a mask of "
+            f"{tuple(size)}. Let the test pipeline load it with LoadImageFromFile."
+        )
+
+
+def _detections(found: Any, photo: Photo) -> Iterator[Detection]:
+    """From mmdet's ``pred_instances``, surest first."""
+    if "masks" in found and len(found):
+        size = found.masks.shape[1:]
+        _check_size(photo, size, 1 + 0.02 * np.array(size))  # RTMDet-Ins's rounding falls short
+    for index in np.argsort(-found.scores, kind="stable"):
+        mask = Instance.of(found.masks[index]) if "masks" in found else None
+        if not (box := found.bboxes[index]).any() and mask:  # SOLO leaves its boxes zero
+            box = np.array(mask.corners)
+        yield Detection(int(found.labels[index]) + 1, float(found.scores[index]), box, mask)
 
 
 def _read_checkpoint(path: str) -> dict[str, Any]:
@@ -83,7 +96,7 @@ def _read_checkpoint(path: str) -> dict[str, Any]:
         ) from error
 
 
-def _fill(model: torch.nn.Module, state: dict[str, Any], path: str, config: str) -> None:
+def _load_weights(model: torch.nn.Module, state: dict[str, Any], path: str, config: str) -> None:
     """Load every weight, or refuse: mmengine would warn, and predict with random ones."""
     consume_prefix_in_state_dict_if_present(state, "module.")
     try:
@@ -118,13 +131,13 @@ class TrainedModel:
         if config.get("data_preprocessor"):  # as the runner does
             settings.setdefault("data_preprocessor", config.data_preprocessor)
         model = revert_sync_batchnorm(MODELS.build(settings))
-        _fill(model, saved["state_dict"], checkpoint, config.filename)
+        _load_weights(model, saved["state_dict"], checkpoint, config.filename)
         self.model = model.to(device).eval()
-        if (saved.get("meta") or {}).get(LOADER_KEY):
+        meta = saved.get("meta") or {}
+        if meta.get(LOADER_KEY):
             load_as_labelled(steps)
         self._load, self._prepare = Compose(steps[:1]), Compose(steps[1:])
 
-        meta = saved.get("meta") or {}
         names = (meta.get("dataset_meta") or {}).get("classes")
         self.classes = [str(name) for name in (meta.get("CLASSES", ()) if names is None else names)]
         if not self.is_segmentor or (model.out_channels == 1 and len(self.classes) == 1):
@@ -135,38 +148,20 @@ class TrainedModel:
         self.classes += [f"class {index}" for index in range(len(self.classes), needed)]
 
     @torch.no_grad()
-    def __call__(self, path: Path, orientation: int = 1) -> np.ndarray | list[Instance]:
-        """A segmentor's ``(H, W)`` labels, or a detector's instances, surest first.
-
-        Both are of the upright image, given the file's EXIF ``orientation``.
-        """
-        data = self._load(dict(img_path=str(path), img_id=0))
-        if orientation in _UPRIGHT and not self._loads_upright():
-            mirror, turns = _UPRIGHT[orientation]
-            image = np.rot90(data["img"][:, ::-1] if mirror else data["img"], turns).copy()
+    def __call__(self, photo: Photo) -> np.ndarray | list[Detection]:
+        """A segmentor's ``(H, W)`` labels, or a detector's objects, of the upright image."""
+        data = self._load(dict(img_path=str(photo.path), img_id=0))
+        if photo.info.orientation > 1 and not self._loads_upright():
+            image = turn_pixels_upright(data["img"], photo.info.orientation)
             data.update(img=image, img_shape=image.shape[:2], ori_shape=image.shape[:2])
         batch = {key: [value] for key, value in self._prepare(data).items()}
         result = self.model.test_step(batch)[0]
         if self.is_segmentor:
+            _check_size(photo, result.pred_sem_seg.shape)
             return result.pred_sem_seg.data[0].long().cpu().numpy()
         if "pred_instances" not in result:
             raise InputError("The model gives no instances. Set model.test_cfg.instance_on=True.")
-        found = result.pred_instances.cpu().numpy()
-        masks = found.masks.astype(bool, copy=False) if "masks" in found else None
-        instances = [
-            Instance(
-                int(found.labels[index]) + 1,
-                float(found.scores[index]),
-                found.bboxes[index],
-                None if masks is None else _to_size(masks[index], result.ori_shape),
-            )
-            for index in np.argsort(-found.scores, kind="stable")
-        ]
-        for instance in instances:
-            if instance.mask is not None and not instance.box.any() and instance.mask.any():
-                rows, columns = np.nonzero(instance.mask)  # SOLO leaves its boxes zero
-                instance.box = np.array([columns.min(), rows[0], columns.max() + 1, rows[-1] + 1])
-        return instances
+        return list(_detections(result.pred_instances.cpu().numpy(), photo))
 
     def _loads_upright(self) -> bool:
         loader = self._load.transforms[0]

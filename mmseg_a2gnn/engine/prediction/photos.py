@@ -24,6 +24,10 @@ class Photo:
     path: Path
     info: ImageInfo
 
+    @property
+    def shape(self) -> tuple[int, int]:
+        return self.info.height, self.info.width
+
 
 def _files_below(folder: Path, seen: set[Path]) -> Iterator[Path]:
     """Without hidden files, and without the folders in ``seen``, which links may lead back to."""
@@ -56,7 +60,7 @@ def _listed(inputs: Sequence[str | Path], out: Path) -> list[Path]:
 
 
 def unique_ids(paths: Sequence[Path]) -> list[str]:
-    """The ids that labelling gives, but with a digest where a disk could not hold one apart."""
+    """The ids that labelling gives, with a digest where one is too long or differs only in case."""
     ids = image_ids(paths)
     uses = Counter(map(fold, ids.values()))
     for path, name in ids.items():

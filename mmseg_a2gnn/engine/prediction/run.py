@@ -11,10 +11,9 @@ from mmengine.config import Config
 from ...data.images.reading import read_image
 from ...utils.console import progress, say, warn
 from ...utils.devices import choose_device
-from ...utils.errors import InputError
 from .coco import CocoIds, image_entry, result_entry
 from .folder import PredictionFolder
-from .model import Instance, TrainedModel, is_segmentor
+from .model import TrainedModel, is_segmentor
 from .photos import find_photos
 from .pictures import mask_png, overlay_jpeg, paint
 
@@ -45,23 +44,14 @@ def predict(
     results, empty = [], 0
     with progress("Predicting", len(photos)) as bar:
         for photo, image_id in zip(photos, image_ids, strict=True):
-            image, found = read_image(photo.path), model(photo.path, photo.info.orientation)
-            shape = image.shape[0], image.shape[1]
-            shown: list[Instance] = []
+            found, shown = model(photo), []
             if isinstance(found, list):
-                results += [result_entry(i, image_id, category_ids[i.label - 1]) for i in found]
-                shown = [instance for instance in found if instance.score >= score_thr]
-                sizes = {instance.mask.shape for instance in found if instance.mask is not None}
-            else:
-                sizes = {found.shape}
-            if wrong := sizes - {shape}:
-                raise InputError(
-                    f"{photo.path} has the height and width {shape}, but the model gave a mask of "
-                    f"{wrong.pop()}. Let the test pipeline load it with LoadImageFromFile."
-                )
-            labels = paint(shown, shape) if isinstance(found, list) else found
+                for one in found:
+                    results.append(result_entry(one, photo, image_id, category_ids[one.label - 1]))
+                shown = [detection for detection in found if detection.score >= score_thr]
+            labels = paint(shown, photo.shape) if isinstance(found, list) else found
             empty += not labels.any()
-            overlay = overlay_jpeg(image, labels, model.classes, shown)
+            overlay = overlay_jpeg(read_image(photo.path), labels, model.classes, shown)
             folder.write(f"masks/{photo.id}.png", mask_png(labels, len(model.classes)))
             folder.write(f"overlays/{photo.id}.jpg", overlay)
             bar.update()

@@ -1,0 +1,149 @@
+"""All that patches mmengine or uses its private attributes. Check it against each new version.
+
+``plugin.py`` needs this before mmengine and torch are imported, so functions import them.
+"""
+
+from __future__ import annotations
+
+import functools
+from collections.abc import Callable
+from types import ModuleType
+from typing import Any
+
+from ..utils.errors import InputError
+
+
+def _wrap(owner: Any, name: str, wrapper: Callable[..., Any]) -> None:
+    """Make the method ``name`` of the class ``owner`` call ``wrapper(method, self, ...)``."""
+    method = vars(owner)[name]
+    function = getattr(method, "__func__", method)
+    wrapped = functools.wraps(function)(lambda *args, **kwargs: wrapper(function, *args, **kwargs))
+    setattr(owner, name, classmethod(wrapped) if isinstance(method, classmethod) else wrapped)
+
+
+def patch_registry(register: Callable[[str], None], module: ModuleType) -> None:
+    """Make a registry that lacks a name call ``register(name)``, and look once more.
+
+    mmengine's own lazy ``locations`` do not serve: a look-up that starts in mmseg's or mmdet's
+    registry reads the root's names without importing the root's locations.
+    """
+
+    def get(look_up: Any, registry: Any, key: str) -> Any:
+        if (found := look_up(registry, key)) is not None:
+            return found
+        register(key)
+        return look_up(registry, key)
+
+    _wrap(module.Registry, "get", get)
+
+
+def patch_checkpoint_loader(module: ModuleType) -> None:
+    """The runners, ``init_model``, ``init_detector`` and the inferencers all load through it."""
+
+    def load_checkpoint(*args: Any, **kwargs: Any) -> Any:
+        from .checkpoints import load_safely
+
+        return load_safely(*args, **kwargs)
+
+    _wrap(module.CheckpointLoader, "load_checkpoint", load_checkpoint)
+
+
+def patch_inferencer(module: ModuleType) -> None:
+    """Keep an inferencer that is given no config from running the one in its checkpoint.
+
+    Checking the text would not do: even a config of plain values can name any function as a type.
+    """
+
+    def init_model(init: Any, self: Any, cfg: Any, weights: Any, *args: Any, **kwargs: Any) -> Any:
+        from .checkpoints import loads_weights_only
+
+        if not cfg and loads_weights_only():
+            raise InputError(
+                f"{weights}: the config inside a checkpoint is a Python program, so it is not run. "
+                "Pass the config file as `model`; training leaves a copy in its work folder. For "
+                "a checkpoint that you trust, you may set TORCH_FORCE_NO_WEIGHTS_ONLY_LOAD=1."
+            )
+        return init(self, cfg, weights, *args, **kwargs)
+
+    _wrap(module.BaseInferencer, "_init_model", init_model)
+
+
+@functools.cache
+def patch_runners() -> None:
+    """Call ``hook.before_train_data(runner)``, on hooks that have it, before any data is read.
+
+    A runner builds the data set, and starts its workers, in ``build_train_loop``, which comes
+    before the first hook point. Merely reading ``runner.iter`` calls that too, as the visualisers
+    do. So while ``test`` or ``val`` runs, the runner has no training loop to build. A run without
+    such a hook is not changed.
+    """
+    from mmengine.runner import FlexibleRunner, Runner
+
+    for runner in Runner, FlexibleRunner:
+        _wrap(runner, "build_train_loop", _build_train_loop)
+        _wrap(runner, "val", _without_train_loop)
+        _wrap(runner, "test", _without_train_loop)
+
+
+def _data_hooks(runner: Any) -> list[Any]:
+    return [hook for hook in runner.hooks if hasattr(hook, "before_train_data")]
+
+
+def _build_train_loop(build: Any, runner: Any, loop: Any) -> Any:
+    if isinstance(loop, dict):  # otherwise it has been built already
+        for hook in _data_hooks(runner):
+            hook.before_train_data(runner)
+    return build(runner, loop)
+
+
+def _without_train_loop(evaluate: Any, runner: Any, *args: Any, **kwargs: Any) -> Any:
+    if not (isinstance(runner._train_loop, dict) and _data_hooks(runner)):
+        return evaluate(runner, *args, **kwargs)
+    kept = runner._train_loop, runner._resume, runner._load_from
+    # Resuming needs the training loop, and testing needs only the weights.
+    runner._load_from = resumed_checkpoint(runner) or runner._load_from
+    runner._train_loop, runner._resume, loaded = None, False, runner._has_loaded
+    try:
+        return evaluate(runner, *args, **kwargs)
+    finally:
+        runner._train_loop, runner._resume, runner._load_from = kept
+        if runner._resume:
+            runner._has_loaded = loaded
+
+
+def resumed_checkpoint(runner: Any) -> str | None:
+    """The checkpoint that the runner is going to resume from, if any."""
+    from mmengine.runner import find_latest_checkpoint
+
+    if runner._resume and not isinstance(runner._resume, str):  # FlexibleRunner takes a path
+        return runner._load_from or find_latest_checkpoint(runner.work_dir)
+    return runner._resume or None
+
+
+def runner_part(runner: Any, name: str) -> Any:
+    """A data loader, loop or evaluator as it was given. The public property would build it."""
+    return getattr(runner, f"_{name}")
+
+
+def set_runner_part(runner: Any, name: str, value: Any) -> None:
+    setattr(runner, f"_{name}", value)
+
+
+def set_config_filename(config: Any, filename: str) -> None:
+    vars(config)["_filename"] = filename
+
+
+def is_loaded(dataset: Any) -> bool:
+    return bool(dataset._fully_initialized)
+
+
+def reload_dataset(dataset: Any, **overrides: Any) -> None:
+    """Load a ``BaseDataset`` anew, with other attributes or methods until it is loaded."""
+    own = {name: value for name, value in vars(dataset).items() if name in overrides}
+    vars(dataset).update(overrides, _fully_initialized=False)
+    try:
+        dataset.full_init()
+    finally:  # workers may have to pickle it
+        for name in overrides:
+            delattr(dataset, name)
+        vars(dataset).update(own)
