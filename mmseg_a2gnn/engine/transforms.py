@@ -14,7 +14,7 @@ from mmengine.registry import TRANSFORMS
 
 from ..data.annotations.dataset import read_dataset
 from ..data.annotations.validation.problems import report_problems
-from ..labeling.labeler import sample_from_arrays
+from ..data.arrays import sample_from_arrays
 from ..labeling.pipeline import Pipeline
 from ..labeling.recipes import load_recipe
 from ..labeling.scenes import make_scene

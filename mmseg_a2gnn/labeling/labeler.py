@@ -12,14 +12,13 @@ from typing import Any
 import numpy as np
 
 from ..data.annotations.dataset import read_dataset
-from ..data.annotations.geometry import clip_box
 from ..data.annotations.validation.problems import report_problems
+from ..data.arrays import checked_image, sample_from_arrays
 from ..data.masks.given import with_masks
 from ..models import checkpoints
 from ..output.folder import OutputFolder
-from ..structures import IGNORE, Box, InputOptions, PseudoLabel, Sample, Stroke, WeakDataset
+from ..structures import InputOptions, PseudoLabel, WeakDataset
 from ..utils.console import say
-from ..utils.constants import MAX_CLASSES
 from ..utils.devices import choose_device, limited_threads
 from ..utils.dist import Team, join_team
 from ..utils.errors import InputError
@@ -160,7 +159,7 @@ class PseudoLabeler:
         """Label one array. The box recipe can at once; others after ``label_dataset``.
 
         Args:
-            image: ``(H, W, 3)`` uint8 RGB.
+            image: ``(H, W, 3)`` RGB or ``(H, W)`` grey. Deep values are scaled as a file's are.
             boxes: ``(N, 4)`` x0, y0, x1, y1 in pixels.
             labels: Each box's value in the mask, from 1; all 1 by default. Without boxes, the
                 image's tags.
@@ -168,32 +167,7 @@ class PseudoLabeler:
         """
         if not (self._trained or self._pipeline.seeds.ready):
             raise InputError("This recipe must learn first: call label_dataset or from_output.")
-        image = np.asarray(image)
-        if image.dtype != np.uint8 or image.ndim != 3 or image.shape[2] != 3 or not image.size:
-            raise InputError(f"image is {image.dtype} {image.shape}. Pass uint8 (H, W, 3) RGB.")
+        image = checked_image(image)
         sample = sample_from_arrays(image.shape, boxes, labels, marks)
         with limited_threads(1 if self._pipeline.is_light else usable_cores()):
             return self._pipeline(make_scene(sample, image, self._pipeline.max_side))
-
-
-def sample_from_arrays(shape: Sequence[int], boxes: Any, labels: Any, marks: Any = None) -> Sample:
-    """A sample with no file. The arguments are ``label_image``'s."""
-    sample = Sample("", Path(), shape[1], shape[0])
-    boxes = np.asarray(boxes, float)
-    if boxes.size and (boxes.ndim != 2 or boxes.shape[1] != 4 or not np.isfinite(boxes).all()):
-        raise InputError(f"boxes has the shape {boxes.shape}. Pass (N, 4) finite x0, y0, x1, y1.")
-    labels = [1] * len(boxes) if labels is None else np.asarray(labels).tolist()
-    if not set(labels) <= set(range(1, MAX_CLASSES + 1)) or len(boxes) not in (0, len(labels)):
-        raise InputError(f"labels must be one number from 1 to {MAX_CLASSES} for each box.")
-    sample.tags = set(map(int, labels))
-    for index, (box, label) in enumerate(zip(boxes.tolist(), labels, strict=False)):
-        if not (inside := clip_box(box, sample.width, sample.height)):
-            raise InputError(f"box {index}, {box}, has no area in the image. Pass x0, y0, x1, y1.")
-        x0, y0, x1, y1 = inside
-        sample.boxes.append(Box(int(label), (x0, y0, x1 - x0, y1 - y0)))
-    if marks is not None:
-        if np.shape(marks) != tuple(shape[:2]):
-            raise InputError(f"marks has the shape {np.shape(marks)}. Pass the image's (H, W).")
-        for y, x in np.argwhere(marks != IGNORE):
-            sample.strokes.append(Stroke(int(marks[y, x]), np.array([[x + 0.5, y + 0.5]])))
-    return sample

@@ -131,6 +131,7 @@ class Run:
             stages=stages,
             key=fingerprint(stages, pipeline.recipe),
             images=self.inputs,
+            stretch=previous.get("stretch", "max") if previous else "robust",
             problems=[asdict(problem) for problem in dataset.problems],
             **masks,
         )

@@ -58,7 +58,7 @@ def make_scene(sample: Sample, image: np.ndarray, max_side: int) -> Scene:
 
 
 def load_scene(sample: Sample, max_side: int) -> Scene:
-    return make_scene(sample, read_image(sample.path), max_side)
+    return make_scene(sample, read_image(sample.path, sample.stretch), max_side)
 
 
 def load_training_scene(sample: Sample, max_side: int) -> Scene:

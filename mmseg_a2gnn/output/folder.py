@@ -74,6 +74,11 @@ class OutputFolder:
             raise InputError(f"{self.path} was written by a later mmseg-a2gnn. Upgrade to use it.")
         return manifest
 
+    @property
+    def stretch(self) -> str:
+        """The rule by which its deep images were scaled: see ``data.images.stretching``."""
+        return self.manifest().get("stretch", "max")
+
     def finished_manifest(self) -> dict[str, Any]:
         if not (manifest := self.manifest())["complete"]:
             raise InputError(f"{self.path} is unfinished. Run its `a2gnn label` command again.")

@@ -67,6 +67,7 @@ class Sample:
         unusual: The stock loaders would read the image otherwise than ``read_image``, or fail.
         split: The split that its annotations put it in, if they do, as they spell it.
         given: Its masks from ``--masks``.
+        stretch: The rule that scales it if it is deep. Its output folder decides that.
     """
 
     id: str
@@ -85,6 +86,7 @@ class Sample:
     unusual: bool = False
     split: str = ""
     given: Given | None = None
+    stretch: str = "robust"
 
     @property
     def labels(self) -> list[int]:

@@ -58,7 +58,7 @@ def drawn_on_stored_pixels(record: Record, info: ImageInfo, exif: str, found: An
     if upright != stored and size:
         return size == stored
     if exif != "auto":
-        return exif == "ignored"
+        return (exif == "ignored") != info.exif_unapplied
     if record.units != "fractions":
         right, bottom = bounds(points)[2:]
         fits = [right <= width + 1 and bottom <= height + 1 for width, height in (upright, stored)]
@@ -70,7 +70,7 @@ def drawn_on_stored_pixels(record: Record, info: ImageInfo, exif: str, found: An
         f"{record.names[0]} has an EXIF rotation, and whether the labelling tool applied it cannot "
         "be told. It was taken as applied; if the labels miss, pass --exif ignored.",
     )
-    return False
+    return info.exif_unapplied
 
 
 def scaled_points(shape: Shape, record: Record, width: int, height: int) -> list[Point]:

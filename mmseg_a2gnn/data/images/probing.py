@@ -18,7 +18,7 @@ from ...utils import constants
 from ...utils.console import progress
 from ...utils.errors import InputError, Unreadable
 from ...utils.files import digest, fingerprint, user_cache, write_atomic
-from . import decoding, reading
+from . import decoding, reading, stretching
 from .reading import ImageInfo, probe_image
 
 if TYPE_CHECKING:  # it imports torch, which `a2gnn check` does without
@@ -142,7 +142,7 @@ def _reader_version() -> str:
     import cv2
     import tifffile
 
-    modules = decoding, reading, constants
+    modules = decoding, reading, stretching, constants
     code = [digest(Path(str(module.__file__)).read_bytes()) for module in modules]
     return fingerprint(code, PIL.__version__, cv2.__version__, tifffile.__version__)
 

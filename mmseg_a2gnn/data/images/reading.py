@@ -12,7 +12,8 @@ from ...utils.constants import MAX_IMAGE_BYTES, PALETTE
 from ...utils.errors import InputError, Unreadable
 from ...utils.files import digest
 from ..text import read_bytes
-from .decoding import decode, exif_orientation, is_tiff, opened
+from .decoding import decode, exif_orientation, is_tiff, opencv_applies_exif, opened
+from .stretching import ROBUST
 
 _PNG_BIT_DEPTH = 24  # its place in the file
 
@@ -21,7 +22,9 @@ _PNG_BIT_DEPTH = 24  # its place in the file
 class ImageInfo:
     """The upright size, and the EXIF orientation (1 to 8) that turns the stored pixels upright.
 
-    ``note`` and ``unusual`` are those of ``decoding.Decoded``.
+    ``note`` and ``unusual`` are those of ``decoding.Decoded``. With ``exif_unapplied``, the stock
+    loaders pass over the file's orientation, so the stored pixels count as upright, and
+    ``orientation`` leads back to them from what other programs show.
     """
 
     width: int
@@ -30,6 +33,7 @@ class ImageInfo:
     digest: str
     note: str = ""
     unusual: bool = False
+    exif_unapplied: bool = False
 
 
 def probe_image(path: Path) -> ImageInfo:
@@ -41,6 +45,9 @@ def probe_image(path: Path) -> ImageInfo:
             image.draft("L", (1, 1))
             image.load()  # OpenCV would fill in what is cut off
             orientation = exif_orientation(image)
+            if kind in ("JPEG", "MPO") and orientation > 1 and not opencv_applies_exif(image):
+                back = {6: 8, 8: 6}.get(orientation, orientation)
+                return ImageInfo(width, height, back, digest(data), exif_unapplied=True)
         if kind in ("JPEG", "MPO"):
             width, height = (height, width) if orientation > 4 else (width, height)
             return ImageInfo(width, height, orientation, digest(data))
@@ -51,10 +58,10 @@ def probe_image(path: Path) -> ImageInfo:
     return ImageInfo(width, height, found.orientation, digest(data), found.note, found.unusual)
 
 
-def read_image(path: Path) -> np.ndarray:
-    """``(H, W, 3)`` uint8 RGB, upright. Deeper images are stretched to their brightest value."""
+def read_image(path: Path, stretch: str = ROBUST) -> np.ndarray:
+    """``(H, W, 3)`` uint8 RGB, upright. ``stretch`` is the rule that scales deeper images."""
     try:
-        return decode(read_bytes(path, MAX_IMAGE_BYTES)).pixels
+        return decode(read_bytes(path, MAX_IMAGE_BYTES), stretch=stretch).pixels
     except Unreadable as fault:
         raise InputError(f"{path}: {fault}") from fault
 
