@@ -8,7 +8,7 @@ from collections import Counter
 from typing import Any
 
 from ..data.annotations.dataset import inspect_dataset
-from ..data.annotations.validation.problems import describe, describe_books
+from ..data.annotations.validation.problems import describe, describe_stats, errors_of
 from ..structures import Box, InputOptions, Problem, Sample, WeakDataset
 from ..utils.errors import InputError
 
@@ -23,7 +23,7 @@ def check(args: Namespace) -> None:
             print(json.dumps(_as_json(WeakDataset([], {}, [], problems=[refusal]))))
         raise
     print(json.dumps(_as_json(dataset)) if args.json else _as_text(dataset))
-    errors = [problem for problem in dataset.problems if problem.severity == "error"]
+    errors = errors_of(dataset.problems)
     if not dataset.samples or (errors and not args.skip_bad):
         advice = "Fix them, or pass --skip-bad." if dataset.samples else "No image can be labelled."
         first = f" The first: {errors[0]}" if errors else ""
@@ -49,7 +49,7 @@ def _as_json(dataset: WeakDataset) -> dict[str, Any]:
 
     problems = [vars(problem) for problem in dataset.problems]
     images = list(map(image, dataset.samples))
-    return dict(classes=names, images=images, problems=problems, **vars(dataset.books))
+    return dict(classes=names, images=images, problems=problems, **vars(dataset.stats))
 
 
 def _as_text(dataset: WeakDataset) -> str:
@@ -61,4 +61,4 @@ def _as_text(dataset: WeakDataset) -> str:
     for label, name in enumerate(dataset.classes[1:], 1):
         lines.append(f"{name:{width}}  {images[label]:6}  {shapes[label]:6}")
     lines.append(describe(dataset.problems, most=None) or "No problems.")
-    return "\n".join([*lines, describe_books(dataset.books)])
+    return "\n".join([*lines, describe_stats(dataset.stats)])

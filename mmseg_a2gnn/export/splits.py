@@ -44,7 +44,5 @@ def _voc_splits(root: Path) -> dict[str, str]:
     for task in "Segmentation", "Main":
         for name in "test", "val", "train":
             for path in inventory.files_at(root, ["ImageSets", task, f"{name}.txt"]):
-                listed = IdList()
-                listed.add(path, None)
-                splits = dict.fromkeys(listed.stems, name) | splits
+                splits = dict.fromkeys(IdList.read([path]).stems, name) | splits
     return splits

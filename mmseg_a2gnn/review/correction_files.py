@@ -9,9 +9,7 @@ from pathlib import Path
 import numpy as np
 
 from ..data.annotations.discovery.image_index import KnownImages
-from ..data.annotations.discovery.scan import survey
-from ..data.annotations.formats.source import Context
-from ..data.annotations.outlines import read_objects
+from ..data.annotations.outlines import read_objects, scan_outlines
 from ..data.annotations.records import Annotations, Record, Shape
 from ..data.annotations.validation.problems import describe
 from ..data.classes import VOID, class_key
@@ -111,14 +109,12 @@ def _corrections_in(files: Sequence[Path], found: Annotations) -> Iterator[Corre
             if path.suffix.lower() != ".png":
                 found.error("unknown format", path, "is no PNG. Save masks as PNG.")
                 continue
-        read = survey(path, Context(path if path.is_dir() else path.parent, outlines=True))
-        problems = read.merged().problems
+        read = scan_outlines(path)
+        problems = read.problems
         found.problems += problems
         pngs = [file for file in read.files if file.suffix.lower() == ".png"]
-        if any(part.records for part in read.used):
-            for part in read.used:
-                name = part.format.name if part.format else ""
-                yield from (Correction(record, name) for record in part.records)
+        if read.records:
+            yield from (Correction(record, name) for name, record in read.records)
         elif not any(problem.severity == "error" for problem in problems):
             if not pngs:
                 found.error("no masks", path, "holds no annotations and no PNGs. Check the path.")

@@ -109,7 +109,7 @@ class Problem:
 
 
 @dataclass
-class Books:
+class ParseStats:
     """What became of everything in an export.
 
     Attributes:
@@ -130,4 +130,4 @@ class WeakDataset:
     samples: list[Sample]
     supervision: str = "box"
     problems: list[Problem] = field(default_factory=list)
-    books: Books = field(default_factory=Books)
+    stats: ParseStats = field(default_factory=ParseStats)

@@ -43,3 +43,8 @@ def digest(data: bytes) -> str:
 def fingerprint(*values: Any) -> str:
     """A digest of values that JSON can hold."""
     return digest(json.dumps(values, sort_keys=True, default=str).encode())
+
+
+def absolute(path: str | Path) -> Path:
+    """With ``~`` and ``..`` worked out, and links kept."""
+    return Path(os.path.abspath(os.path.expanduser(path)))

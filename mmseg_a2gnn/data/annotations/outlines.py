@@ -14,7 +14,8 @@ from ...structures.instances import union
 from ...utils.errors import Unreadable
 from ..images.decoding import turn_pixels_upright
 from ..images.reading import ImageInfo
-from .discovery.scan import survey
+from .discovery.files import find_files
+from .formats.reading import read_files
 from .formats.shapes import bounds
 from .formats.source import Context
 from .geometry import (
@@ -68,11 +69,10 @@ def scan_outlines(
     path: Path, classes: list[str] | None = None, encoding: str | None = None
 ) -> OutlineFiles:
     """``classes`` name YOLO's numbers, without the background."""
-    root = path if path.is_dir() else path.parent
-    scan = survey(path, Context(root, classes=classes, encoding=encoding, outlines=True))
-    records = [(p.format.name if p.format else "", r) for p in scan.used for r in p.records]
-    merged = scan.merged()
-    return OutlineFiles(records, [n for n, _ in merged.classes], merged.problems, list(scan.files))
+    export = read_files(find_files(Context(path, "box", classes, None, encoding, outlines=True)))
+    records = [(file.format_name, record) for file in export.used for record in file.records]
+    merged, files = export.merged(), list(export.context.files)
+    return OutlineFiles(records, [name for name, _ in merged.classes], merged.problems, files)
 
 
 def is_outline(shape: Shape) -> bool:

@@ -9,8 +9,8 @@ from pathlib import Path
 
 from ...utils.errors import InputError, Unreadable
 from ..annotations.discovery.image_index import KnownImages
-from ..annotations.discovery.scan import survey
 from ..annotations.formats.source import Context
+from ..annotations.outlines import scan_outlines
 from ..annotations.records import Annotations, Record, Shape
 from ..classes import BACKGROUND, VOC_CLASSES, class_key, read_class_file
 from ..text import show
@@ -66,8 +66,8 @@ def find_masks(
         if set(map(class_key, classes)) <= {BACKGROUND, *VOC_CLASSES}:
             source.names = [BACKGROUND, *VOC_CLASSES]
     elif path.is_dir() or path.suffix.lower() not in _MAP_SUFFIXES:
-        read = survey(path, context).merged()
-        records = [record for record in read.records if any(map(is_outline, record.shapes))]
+        read = scan_outlines(path, classes[1:], encoding)
+        records = [record for _, record in read.records if any(map(is_outline, record.shapes))]
         found.problems += [problem for problem in read.problems if problem.severity == "error"]
     if not records:
         photos = {photo.resolve() for photo in images.values()}

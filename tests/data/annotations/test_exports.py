@@ -51,7 +51,7 @@ def test_every_format_gives_the_same_boxes(tmp_path_factory, writer, seed):
     assert len({s.id.casefold() for s in dataset.samples}) == len(expected)
     assert len({s.file_name for s in dataset.samples}) == len(expected)
     assert all(s.path.stem in s.id for s in dataset.samples)
-    counts = dataset.books.counts
+    counts = dataset.stats.counts
     assert counts["shapes"] == {"used": sum(map(len, expected.values()))}
     assert counts["images"] == {"used": len(expected)}
     assert counts["annotation files"] == {"used": len(files) + (writer in (yolo, keras))}

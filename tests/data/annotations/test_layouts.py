@@ -193,7 +193,7 @@ def test_check_ends_with_the_counts(tmp_path, a2gnn):
     assert a2gnn("check", tmp_path, "--skip-bad").out.splitlines()[-4:] == [
         "other files: 1 (1 holding no annotations)",
         "annotation files: 4 (3 used, 1 with errors)",
-        "shapes: 5 (2 used, 1 on an image with errors, 1 without area, 1 without an image)",
+        "shapes: 5 (2 used, 1 on an image with errors, 1 without an image, 1 without area)",
         "images: 5 (2 used, 1 not decodable, 1 without annotations, 1 in a folder of masks)",
     ]
     report = json.loads(a2gnn("check", tmp_path, "--json", status=2).out)

@@ -196,7 +196,7 @@ def test_the_box_round_each_shape(root, file, box):
     dataset = read_dataset(root, classes=["keg"])
     (found,) = dataset.samples[0].boxes
     assert found.bbox == pytest.approx(box, abs=0.02)
-    assert dataset.books.counts["shapes"] == {"used": 1}
+    assert dataset.stats.counts["shapes"] == {"used": 1}
 
 
 @pytest.mark.parametrize(
@@ -271,7 +271,7 @@ def test_a_shape_of_an_unknown_kind_is_told_of(root, file):
     write(root / "b.txt", "20 16 60 16 60 48 20 48 keg 0")
     dataset = read_dataset(root)
     assert "a blob is no box" in dataset.problems[0].message
-    assert dataset.books.counts["shapes"] == {"used": 1, "of another kind": 1}
+    assert dataset.stats.counts["shapes"] == {"used": 1, "of another kind": 1}
 
 
 def test_tracks_become_boxes_on_their_frames(root):

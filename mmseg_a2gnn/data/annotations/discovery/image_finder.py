@@ -6,7 +6,6 @@ in a name's own letter case before any other.
 
 from __future__ import annotations
 
-import filecmp
 import os
 from collections.abc import Iterator
 from functools import cached_property
@@ -27,7 +26,7 @@ from ...text import NAME_THE_ENCODING, UNDECODED, show
 from ..formats.detection import SUFFIXES
 from ..records import Record
 from .image_index import ImageIndex, closest, of_another_split, only_one
-from .inventory import Inventory, is_within
+from .inventory import Inventory, is_within, same_bytes
 
 
 class Match(NamedTuple):
@@ -114,7 +113,7 @@ class ImageFinder:
         stated = None if self.images else next(self._by_path(text, places, None), None)
         if paths := index.with_name(text, record):
             match = self._loose(closest(paths, text, record, [p.folder for p in places]), 2)
-            if stated and not filecmp.cmp(stated.path, match.path, shallow=False):
+            if stated and not same_bytes(stated.path, match.path):
                 remark = f"names {stated.path}, but {match.path} lies in the export, and was used."
                 match = match._replace(remark=remark)
             yield match

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import filecmp
 import os
 from collections.abc import Iterable
 from contextlib import suppress
@@ -41,6 +42,12 @@ def _exact_first(paths: list[Path], part: str, text: str) -> list[Path]:
 
 def is_within(path: Path, folder: Path) -> bool:
     return path.parts[: len(folder.parts)] == folder.parts
+
+
+def same_bytes(a: Path, b: Path) -> bool:
+    with suppress(OSError):
+        return filecmp.cmp(a, b, shallow=False)
+    return False
 
 
 class Inventory:

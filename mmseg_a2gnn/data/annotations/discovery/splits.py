@@ -3,8 +3,8 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass
 from pathlib import Path
 
 from ....utils.errors import InputError, Unreadable
@@ -22,8 +22,10 @@ from ...text import read_lines
 from ..records import Record
 from .inventory import Inventory
 
+OUTSIDE_SPLIT = "outside the split"
 
-@dataclass
+
+@dataclass(frozen=True)
 class IdList:
     """Lists of images.
 
@@ -32,23 +34,13 @@ class IdList:
         stems: The folded stems that the entries may stand for.
     """
 
-    entries: dict[str, Path] = field(default_factory=dict)
-    stems: set[str] = field(default_factory=set)
+    entries: dict[str, Path]
+    stems: set[str]
 
-    def add(self, path: Path, encoding: str | None) -> None:
-        """One id or path a line, perhaps with a mask's path or a class list's flag after it."""
-        try:
-            lines = read_lines(path, encoding)
-        except Unreadable as fault:
-            raise InputError(f"{path}: {fault}") from fault
-        for _, line in lines:
-            first, *rest = line.split()
-            # A path with spaces has but one suffix, at its end.
-            has_columns = is_image_name(first) or rest in (["1"], ["0"], ["-1"])
-            has_columns |= first != image_stem(first) and any("/" in word for word in rest)
-            entry = first if has_columns else line
-            self.entries[entry] = path
-            self.stems |= _stems(entry)
+    @classmethod
+    def read(cls, paths: Sequence[Path], encoding: str | None = None) -> IdList:
+        entries = {entry: path for path in paths for entry in _entries(path, encoding)}
+        return cls(entries, {stem for entry in entries for stem in _stems(entry)})
 
     def has(self, name: str) -> bool:
         stem = fold(image_stem(name))
@@ -78,6 +70,20 @@ class IdList:
             stems.update(fold(images[i].stem) for i in ids)
         # The others were chosen by their annotations' names, which are not their own.
         return meant | {i for i, path in images.items() if fold(path.stem) not in stems}
+
+
+def _entries(path: Path, encoding: str | None) -> Iterator[str]:
+    """One id or path a line, perhaps with a mask's path or a class list's flag after it."""
+    try:
+        lines = read_lines(path, encoding)
+    except Unreadable as fault:
+        raise InputError(f"{path}: {fault}") from fault
+    for _, line in lines:
+        first, *rest = line.split()
+        # A path with spaces has but one suffix, at its end.
+        has_columns = is_image_name(first) or rest in (["1"], ["0"], ["-1"])
+        has_columns |= first != image_stem(first) and any("/" in word for word in rest)
+        yield first if has_columns else line
 
 
 def _stems(entry: str) -> set[str]:
@@ -119,7 +125,3 @@ def split_of(record: Record, root: Path) -> str:
     stem = record.source.stem
     words = [] if stem == image_stem(record.names[0]) else re.split(r"[_.-]", stem)
     return record.split or next(filter(is_split_name, [*words, *reversed(folders)]), "")
-
-
-def is_of_split(record: Record, split: str) -> bool:
-    return split_key(record.split) == split_key(split)

@@ -1,4 +1,4 @@
-"""The table of formats. A new format is one file in ``readers`` and one row here."""
+"""The table of formats. A new format is one file in this folder and one row here."""
 
 from __future__ import annotations
 
@@ -40,6 +40,8 @@ class Format(NamedTuple):
 
 
 XML, JSON, CSV, TEXT, YAML = (".xml",), (".json",), (".csv", ".tsv"), (".txt",), (".yaml", ".yml")
+#: Files that describe a whole YOLO data set.
+SETS = (".data", *YAML)
 
 #: Of the rows that own a file, the first gets it, so the stricter tests stand first.
 FORMATS = (
@@ -65,7 +67,7 @@ FORMATS = (
     Format("YOLO", TEXT, yolo_sets.owns_list, yolo_sets.read_list),
 )
 SUFFIXES = frozenset(suffix for row in FORMATS for suffix in row.suffixes)
-NAMES = ", ".join(dict.fromkeys(row.name for row in FORMATS))
+FORMAT_NAMES = ", ".join(dict.fromkeys(row.name for row in FORMATS))
 
 
 def format_of(source: Source) -> Format | None:

@@ -10,39 +10,51 @@ from xml.etree.ElementTree import Element
 
 from ...text import Lines, parse_json, parse_xml, parse_yaml, read_text, split_lines
 from ..discovery.inventory import Inventory
+from ..discovery.splits import IdList
 from ..records import Annotations
 from .csv_table import Table
 
 
-@dataclass
+@dataclass(frozen=True)
 class Context:
-    """What the files of one export share.
+    """An export, and what the user said about it.
 
     Attributes:
-        root: ``DATA``, or its folder if it is a file.
+        data: ``DATA`` or one ``--weak``: a file or a folder.
         classes: Those of ``--classes``.
-        split: The name that ``--split`` gave, unless that is a list of ids.
+        split: The name that ``--split`` gave, unless that is a list of ``ids``.
         outlines: Keep COCO's masks. They are most of its size, and labelling needs none.
-        memo: For readers to note what they find out about a folder.
+        cache: What readers have found out about a folder.
     """
 
-    root: Path
+    data: Path
     supervision: str = "box"
     classes: list[str] | None = None
     split: str | None = None
     encoding: str | None = None
     outlines: bool = False
+    ids: IdList | None = None
     inventory: Inventory = field(default_factory=Inventory)
-    memo: dict[Any, Any] = field(default_factory=dict)
+    cache: dict[Any, Any] = field(default_factory=dict, init=False)
+
+    @cached_property
+    def root(self) -> Path:
+        return self.data if self.data.is_dir() else self.data.parent
+
+    @property
+    def files(self) -> list[Path]:
+        return self.inventory.under(self.data) if self.data == self.root else [self.data]
 
 
 @dataclass
 class Source:
-    """``named`` is true of the file that the user gave, and false of those found in a folder."""
-
     path: Path
     context: Context
-    named: bool = False
+
+    @property
+    def named(self) -> bool:
+        """Whether the user gave this very file, and not its folder."""
+        return self.path == self.context.data
 
     @cached_property
     def text(self) -> str:

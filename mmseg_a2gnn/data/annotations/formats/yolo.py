@@ -8,6 +8,7 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
+from ....structures import Problem
 from ....utils.errors import Unreadable
 from ...classes import read_class_file
 from ...names import is_label_folder, is_split_name
@@ -92,17 +93,17 @@ def _legend_in(folder: Path, context: Context) -> Legend | None:
 
 def legend_near(folder: Path, context: Context) -> Legend:
     """That of the nearest folder that has one, up to the one above the export; or ``--classes``."""
-    if (key := ("legend", folder)) not in context.memo:
+    if (key := ("legend", folder)) not in context.cache:
         above = [p for p in (folder, *folder.parents) if is_within(p, context.root)]
         holder = next((p for p in (*above, context.root.parent) if is_label_folder(p.name)), None)
         places = [holder.parent] if holder else []
         for place in [*places, *above, folder / "labels", context.root.parent]:
-            if ("legend in", place) not in context.memo:
-                context.memo["legend in", place] = _legend_in(place, context)
-            if legend := context.memo["legend in", place]:
+            if ("legend in", place) not in context.cache:
+                context.cache["legend in", place] = _legend_in(place, context)
+            if legend := context.cache["legend in", place]:
                 break
-        context.memo[key] = legend or Legend(dict(enumerate(context.classes or [])))
-    return context.memo[key]
+        context.cache[key] = legend or Legend(dict(enumerate(context.classes or [])))
+    return context.cache[key]
 
 
 def has_label_lines(source: Source) -> bool:
@@ -131,13 +132,13 @@ def owns(source: Source) -> bool:
     # An empty or damaged file among label files, in a folder of any name.
     if NO_LABELS.fullmatch(path.stem) or is_split_name(path.stem):
         return False
-    if (key := ("has labels", path.parent)) not in context.memo:
+    if (key := ("has labels", path.parent)) not in context.cache:
         listing = context.inventory.listing(path.parent)
         others = [p for p in listing.files if p.suffix.lower() == ".txt"][:50]
-        context.memo[key] = not listing.images_by_stem and any(
+        context.cache[key] = not listing.images_by_stem and any(
             _holds_numbers(Source(other, context)) for other in others
         )
-    return context.memo[key]
+    return context.cache[key]
 
 
 def _holds_numbers(source: Source) -> bool:
@@ -209,20 +210,18 @@ def _has_visibilities(values: list[float]) -> bool:
     return 2 in flags or _keypoints_fit(values, 3)
 
 
-def check_poses(records: list[Record], found: Annotations) -> None:
+def pose_problem(records: list[Record]) -> Problem | None:
     """Keypoints without visibilities look like a polygon. One line may by chance, but not all."""
     polygons = [(r, s) for r in records for s in r.shapes if s.kind == "polygon"]
-    if polygons and all(shape.may_be_pose for _, shape in polygons):
-        sure = len(polygons) >= _SURE_LINES
-        (found.error if sure else found.warning)(
-            "two readings",
-            polygons[0][0].source,
-            f"{polygons[0][1].place} may be a polygon, or a box with keypoints"
-            f"{'' if sure else ', and was read as a polygon'}. Say which in the YAML file, with "
-            "`task: segment` or `kpt_shape`.",
-        )
-        for record, _ in polygons:
-            record.broken |= sure
+    if not polygons or not all(shape.may_be_pose for _, shape in polygons):
+        return None
+    (record, shape), sure = polygons[0], len(polygons) >= _SURE_LINES
+    message = (
+        f"{shape.place} may be a polygon, or a box with keypoints"
+        f"{'' if sure else ', and was read as a polygon'}. Say which in the YAML file, with "
+        "`task: segment` or `kpt_shape`."
+    )
+    return Problem("error" if sure else "warning", "two readings", str(record.source), message)
 
 
 def owns_packed(source: Source) -> bool:

@@ -3,78 +3,93 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import dataclass
 from pathlib import Path
 
+from ....structures import Problem
 from ....utils.constants import MAX_CLASSES
 from ....utils.errors import InputError
 from ...classes import BACKGROUND, VOC_CLASSES, VOID, class_key
 from ...text import show, tidy
-from ..records import Annotations
+from ..formats.parsed import Export
 
 
+@dataclass(frozen=True)
 class ClassList:
-    """The order is ``given``, else the files', else VOC's if all names are its, else sorted.
+    """``names`` start with background. ``labels`` are by ``class_key``, and ids by label."""
 
-    Args:
-        used: Every spelling in the annotations, and a file that has it.
-    """
-
-    def __init__(self, found: Annotations, used: dict[str, Path], given: list[str] | None) -> None:
-        spellings: dict[str, list[str]] = {}
-        for text in [*(given or []), *(n for n, _ in found.classes), *used]:
-            spellings.setdefault(class_key(text), []).append(text)
-        spellings.pop(BACKGROUND, None)
-        spellings.pop(VOID, None)
-        declared = _unique(class_key(n) for n, _ in found.classes)
-        if given is not None:
-            keys = [class_key(n) for n in given]
-        elif declared:
-            keys = _unique([*declared, *sorted(spellings)])
-        else:
-            keys = list(VOC_CLASSES) if spellings.keys() <= set(VOC_CLASSES) else sorted(spellings)
-
-        def spelling(key: str) -> str:
-            options = [tidy(text) for text in spellings.get(key, [key])]
-            if given is None and not declared and (key in options or keys == list(VOC_CLASSES)):
-                return key
-            return options[0]
-
-        self.names = [BACKGROUND, *map(spelling, keys)]
-        self._labels = {key: label for label, key in enumerate([BACKGROUND, *keys])}
-        if len(keys) > MAX_CLASSES:
-            raise InputError(
-                f"{next(iter(used.values()), 'classes')}: there are {len(keys)} classes, and a "
-                f"mask holds {MAX_CLASSES}. Merge or remove some. Past the limit are "
-                f"{', '.join(map(show, self.names[MAX_CLASSES + 1 :][:10]))}."
-            )
-        for text, file in used.items():
-            if (label := self.label(text)) and text != self.names[label]:
-                message = f"{show(text)} was read as {show(self.names[label])}."
-                found.warning("class spelling", file, message)
-        if given is None:
-            self._warn_of_twins(found, used)
-
-        self.category_ids: dict[int, int] = {}
-        for text, category in found.classes:
-            label = self.label(text)
-            if label and category is not None and category not in self.category_ids.values():
-                self.category_ids.setdefault(label, category)
-        for label in range(1, len(self.names)):
-            self.category_ids.setdefault(label, max(self.category_ids.values(), default=0) + 1)
+    names: list[str]
+    labels: dict[str, int]
+    category_ids: dict[int, int]
 
     def label(self, text: str) -> int | None:
-        return self._labels.get(class_key(text))
-
-    def _warn_of_twins(self, found: Annotations, used: dict[str, Path]) -> None:
-        """`dog.` beside `dog` may be a slip, but `A+` beside `A-` is none: both are kept."""
-        first: dict[str, str] = {}
-        for text, file in used.items():
-            twin = first.setdefault(re.sub(r"[\W_]", "", class_key(text)) or text, text)
-            if self.label(twin) != self.label(text):
-                message = f"{show(text)} and {show(twin)} are two classes. If not, rename one."
-                found.warning("class spelling", file, message)
+        return self.labels.get(class_key(text))
 
 
-def _unique(keys: Iterable[str]) -> list[str]:
-    return [key for key in dict.fromkeys(keys) if key not in (BACKGROUND, VOID)]
+def class_list_of(export: Export, weak: Sequence[Export]) -> tuple[ClassList, list[Problem]]:
+    """The order is ``--classes``, else the files', else VOC's if all names are its, else sorted."""
+    given, problems = export.context.classes, []
+    declared = export.merged().classes or [entry for w in weak for entry in w.merged().classes]
+    # A split has the classes of its whole file, so that all splits number them alike.
+    own = [record for file in export.used for record in file.all_records or file.records]
+    records = own + [record for each in weak for record in each.merged().records]
+    used = {s.name: r.source for r in reversed(records) for s in r.shapes if not s.is_index}
+    used.pop(VOID, None)
+    if weak and given is None:  # DATA's names stand; a name that only --weak has is a slip
+        used = {s.name: r.source for r in own for s in r.shapes if s.name != VOID} or used
+        if not used and not declared:
+            message = (
+                "names no classes, so VOC's twenty were assumed. Pass --classes FILE for others."
+            )
+            problems.append(Problem("warning", "no class names", str(export.context.data), message))
+
+    spellings = _ordered(given, [name for name, _ in declared], list(used))
+    names = [BACKGROUND, *spellings.values()]
+    if len(spellings) > MAX_CLASSES:
+        raise InputError(
+            f"{next(iter(used.values()), 'classes')}: there are {len(spellings)} classes, and a "
+            f"mask holds {MAX_CLASSES}. Merge or remove some. Past the limit are "
+            f"{', '.join(map(show, names[MAX_CLASSES + 1 :][:10]))}."
+        )
+    labels, ids = {key: n for n, key in enumerate([BACKGROUND, *spellings])}, dict[int, int]()
+    for text, category in declared:
+        label = labels.get(class_key(text))
+        if label and category is not None and category not in ids.values():
+            ids.setdefault(label, category)
+    for label in range(1, len(names)):
+        ids.setdefault(label, max(ids.values(), default=0) + 1)
+    classes = ClassList(names, labels, ids)
+    for file, message in _misspellings(classes, used, twins=given is None):
+        problems.append(Problem("warning", "class spelling", str(file), message))
+    return classes, problems
+
+
+def _ordered(given: list[str] | None, declared: list[str], used: list[str]) -> dict[str, str]:
+    """Each object class's key and name."""
+    spellings: dict[str, list[str]] = {}
+    for text in [*(given or []), *declared, *used]:
+        spellings.setdefault(class_key(text), []).append(tidy(text))
+    keys = _object_keys(given if given is not None else [*declared, *sorted(spellings)])
+    if given is not None or _object_keys(declared):
+        return {key: spellings[key][0] for key in keys}
+    if set(keys) <= set(VOC_CLASSES):
+        return {key: key for key in VOC_CLASSES}
+    return {key: key if key in spellings[key] else spellings[key][0] for key in keys}
+
+
+def _object_keys(names: Iterable[str]) -> list[str]:
+    return [key for key in dict.fromkeys(map(class_key, names)) if key not in (BACKGROUND, VOID)]
+
+
+def _misspellings(
+    classes: ClassList, used: dict[str, Path], twins: bool
+) -> Iterator[tuple[Path, str]]:
+    """`dog.` beside `dog` may be a slip, but `A+` beside `A-` is none: both are kept."""
+    first: dict[str, str] = {}
+    for text, file in used.items():
+        if (label := classes.label(text)) and text != classes.names[label]:
+            yield file, f"{show(text)} was read as {show(classes.names[label])}."
+        twin = first.setdefault(re.sub(r"[\W_]", "", class_key(text)) or text, text)
+        if twins and classes.label(twin) != label:
+            yield file, f"{show(text)} and {show(twin)} are two classes. If not, rename one."

@@ -3,13 +3,17 @@
 from __future__ import annotations
 
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 
-from ....structures import Books, Problem, Sample
+from ....structures import ParseStats, Problem, Sample
 from ....utils.console import say
 from ...text import show
 
 MIN_TAGGED_IMAGES = 10
+
+
+def errors_of(problems: Iterable[Problem]) -> list[Problem]:
+    return [problem for problem in problems if problem.severity == "error"]
 
 
 def describe(problems: Sequence[Problem], most: int | None = 10) -> str:
@@ -28,7 +32,7 @@ def describe(problems: Sequence[Problem], most: int | None = 10) -> str:
 
 def report_problems(problems: Sequence[Problem]) -> None:
     """Tell the user what a run that goes ahead has repaired or left out."""
-    if errors := [problem for problem in problems if problem.severity == "error"]:
+    if errors := errors_of(problems):
         say(f"Left out because of --skip-bad:\n{describe(errors, most=None)}")
     warnings = [problem for problem in problems if problem.severity == "warning"]
     if others := [problem for problem in warnings if problem.kind != "unused image"]:
@@ -37,10 +41,10 @@ def report_problems(problems: Sequence[Problem]) -> None:
         say("Images that are in no annotation file are not labelled; `a2gnn check` lists them.")
 
 
-def describe_books(books: Books) -> str:
+def describe_stats(stats: ParseStats) -> str:
     """For each kind of thing, how many there are and what became of them."""
     lines = []
-    for kind, fates in books.counts.items():
+    for kind, fates in stats.counts.items():
         if counts := [f"{count} {fate}" for fate, count in fates.items() if count]:
             lines.append(f"{kind}: {sum(fates.values())} ({', '.join(counts)})")
     return "\n".join(lines)

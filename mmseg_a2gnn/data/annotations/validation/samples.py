@@ -1,49 +1,93 @@
-"""Checking one record against its image, and adding its labels to a sample."""
+"""Checking an image's records against it, and making a sample of them."""
 
 from __future__ import annotations
 
+import os
 from collections import Counter
 from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 
-from ....structures import IGNORE, Box, Sample, Stroke
+from ....structures import IGNORE, Box, InputOptions, Problem, Sample, Stroke
 from ....utils.constants import MAX_BOXES
 from ....utils.errors import Unreadable
+from ....utils.files import absolute
 from ...classes import VOID
-from ...images.reading import ImageInfo, check_map_size, read_scribble
+from ...images.reading import ImageInfo, check_map_size, read_saliency, read_scribble
 from ...text import show
 from ..formats.shapes import bounds
 from ..geometry import clip_box, drawn_on_stored_pixels, objects, upright_points
 from ..records import Annotations, Point, Record, Shape
 from .class_list import ClassList
+from .parse_stats import USED, ShapeOutcomes
+from .problems import errors_of
+from .record_assignment import AnnotatedImage
 
-_USED = "used"
+
+class Built(NamedTuple):
+    """An image's sample, unless it has errors, and what became of it and of its shapes."""
+
+    sample: Sample | None
+    outcome: str
+    shapes: ShapeOutcomes
+    problems: list[Problem]
 
 
-@dataclass
-class SampleBuilder:
-    found: Annotations
-    classes: ClassList
-    supervision: str
-    exif: str
-
-    def describe_image(self, sample: Sample, info: ImageInfo) -> None:
-        sample.unusual = info.unusual
+def build_sample(
+    image_id: str,
+    image: AnnotatedImage,
+    info: ImageInfo | Unreadable,
+    classes: ClassList,
+    supervision: str,
+    options: InputOptions,
+) -> Built:
+    (path, file_name, *_), records, found = image.match, image.records, Annotations()
+    lost: ShapeOutcomes = {id(record): "on an image with errors" for record in records}
+    if isinstance(info, Unreadable):
+        found.error(info.kind, path, str(info))
+        return Built(None, "not decodable", lost, found.problems)
+    size, number = (info.width, info.height), records[0].image_id
+    sample = Sample(image_id, path, *size, file_name, number, info.digest, unusual=info.unusual)
+    if info.note:
         stock = (
             " The stock training loader would read it otherwise, or not at all; under "
             "A2GNNPseudoLabelHook it is loaded as here."
         )
-        if info.note:
-            self.found.warning("unusual image", sample.path, info.note + stock * info.unusual)
+        found.warning("unusual image", path, info.note + stock * info.unusual)
+    builder = _Builder(sample, info, classes, supervision, options.exif, found)
+    shapes: ShapeOutcomes = {id(record): builder.add(record) for record in records}
+    if options.saliency:
+        _add_saliency(sample, absolute(options.saliency), found)
+    if image.broken or any(record.broken for record in records) or errors_of(found.problems):
+        return Built(None, "with errors in their annotations", lost, found.problems)
+    return Built(sample, USED, shapes, found.problems)
 
-    def add(self, sample: Sample, record: Record, info: ImageInfo) -> Counter[str]:
-        """Returns how many shapes were used, and how many left out for each reason.
 
-        Faults are listed in ``found``, and leave the record marked as broken.
-        """
-        fates: Counter[str] = Counter()
-        with self.found.reading(record.source, record=record):
+def _add_saliency(sample: Sample, folder: Path, found: Annotations) -> None:
+    # Images that share a stem may have their maps in folders that mirror their own.
+    mirrored, path = (folder / sample.file_name).with_suffix(".png"), folder / f"{sample.id}.png"
+    sample.saliency = mirrored if not os.path.exists(path) and os.path.exists(mirrored) else path
+    with found.reading(sample.saliency):
+        check_map_size(read_saliency(sample.saliency), sample)
+
+
+@dataclass
+class _Builder:
+    """Adds records' labels to ``sample``, and their faults to ``found``."""
+
+    sample: Sample
+    info: ImageInfo
+    classes: ClassList
+    supervision: str
+    exif: str
+    found: Annotations
+
+    def add(self, record: Record) -> Counter[str]:
+        """Returns how many shapes were used, and how many left out for each reason."""
+        sample, info, outcomes = self.sample, self.info, Counter[str]()
+        with self.found.reading(record.source):
             if len(record.shapes) > MAX_BOXES:
                 raise Unreadable(
                     f"{sample.id} has {len(record.shapes):,} shapes; the limit is {MAX_BOXES:,}. "
@@ -51,7 +95,7 @@ class SampleBuilder:
                     "over a limit",
                 )
             if record.scribble:
-                self._scribble(sample, record)
+                self._scribble(record)
             if self.supervision == "box":
                 _check_not_fractions(record, info)
             stored = self.supervision != "tag" and drawn_on_stored_pixels(
@@ -61,26 +105,26 @@ class SampleBuilder:
                 shape = parts[0]
                 if len(parts) > 1:
                     shape = replace(shape, points=[p for part in parts for p in part.points])
-                with self.found.reading(record.source, shape.place, record):
+                with self.found.reading(record.source, shape.place):
                     points = upright_points(shape, record, info, stored)
-                    fates[self._shape(sample, record, shape, points)] += len(parts)
-        return fates
+                    outcomes[self._shape(record, shape, points)] += len(parts)
+        return outcomes
 
-    def _shape(self, sample: Sample, record: Record, shape: Shape, points: list[Point]) -> str:
+    def _shape(self, record: Record, shape: Shape, points: list[Point]) -> str:
         if not shape.serves(self.supervision):
             message = f"a {shape.kind} is no {self.supervision}; it was left out."
             self._warn("unused shape", record, shape, message)
             return "of another kind"
         if self.supervision == "tag":
-            sample.tags.add(self._label(shape))
+            self.sample.tags.add(self._label(shape))
         elif not points:
             self._warn("empty shape", record, shape, "has no points; it was left out.")
             return "without area"
         elif self.supervision == "box":
-            return self._box(sample, record, shape, points)
+            return self._box(record, shape, points)
         else:
-            self._stroke(sample, record, shape, points)
-        return _USED
+            self._stroke(record, shape, points)
+        return USED
 
     def _warn(self, kind: str, record: Record, shape: Shape, message: str) -> None:
         self.found.warning(kind, record.source, f"{shape.place} ({show(shape.name)}): {message}")
@@ -97,8 +141,8 @@ class SampleBuilder:
             )
         return label
 
-    def _box(self, sample: Sample, record: Record, shape: Shape, points: list[Point]) -> str:
-        void, whole = shape.name == VOID, bounds(points)
+    def _box(self, record: Record, shape: Shape, points: list[Point]) -> str:
+        sample, void, whole = self.sample, shape.name == VOID, bounds(points)
         label, box = 0 if void else self._label(shape), clip_box(whole, sample.width, sample.height)
         if label == 0 and not void:
             self._warn("unused shape", record, shape, "background needs no box; it was left out.")
@@ -117,10 +161,10 @@ class SampleBuilder:
         if shape.bbox and [(x0, y0), (x1, y1)] == shape.points:
             bbox = shape.bbox
         (sample.crowds if shape.crowd or void else sample.boxes).append(Box(label, bbox, shape.id))
-        return _USED
+        return USED
 
-    def _stroke(self, sample: Sample, record: Record, shape: Shape, points: list[Point]) -> None:
-        label, size = self._label(shape), (sample.width, sample.height)
+    def _stroke(self, record: Record, shape: Shape, points: list[Point]) -> None:
+        sample, label, size = self.sample, self._label(shape), (self.info.width, self.info.height)
         if shape.kind != "point":  # ScribbleSup's run off the edge
             sample.strokes.append(Stroke(label, np.clip(points, 0, np.subtract(size, 1))))
             return
@@ -133,8 +177,8 @@ class SampleBuilder:
                 )
             sample.strokes.append(Stroke(label, np.array([[x, y]])))
 
-    def _scribble(self, sample: Sample, record: Record) -> None:
-        marks = read_scribble(record.source)
+    def _scribble(self, record: Record) -> None:
+        sample, marks = self.sample, read_scribble(record.source)
         check_map_size(marks, sample)
         values = set(np.unique(marks[marks != IGNORE]).tolist())
         if strange := sorted(values - set(range(len(self.classes.names)))):

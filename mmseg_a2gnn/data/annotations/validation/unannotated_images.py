@@ -1,0 +1,90 @@
+"""Records for images that no file annotates: YOLO's empty ones, and a folder of bare images."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Mapping, Sequence
+from pathlib import Path
+
+from ....utils.errors import InputError
+from ...names import IMAGE_FOLDERS, fold, image_stem, is_image_name, is_split_name
+from ..discovery.image_finder import Match, is_mask
+from ..discovery.inventory import is_within, same_bytes
+from ..formats.detection import FORMAT_NAMES
+from ..formats.parsed import Export, ParsedFile, Rank
+from ..records import Record, Shape
+from .problems import describe
+
+
+def implied_records(
+    export: Export, formats: Mapping[Path, str]
+) -> Iterator[tuple[ParsedFile, Record, Match | None]]:
+    """To YOLO, an image among the labelled ones that has no label file is all background.
+
+    Args:
+        formats: The format that annotates each image.
+    """
+    context, inventory = export.context, export.context.inventory
+    unread = [f for f in export.files if f.reason in ("unreadable", "unknown format")]
+    unread += [f for f in export.used if f.problems and not f.records]
+    failed = {fold(file.path.stem) for file in unread}
+    for file in export.used:
+        for record in file.records:
+            if record.implied and fold(image_stem(record.names[0])) not in failed:
+                yield file, record, None
+
+    loose = [file for file in export.used if file.per_image and file.format_name == "YOLO"]
+    labelled = {path.parent for path, name in formats.items() if name == "YOLO"}
+    others = {path.parent for path, name in formats.items() if name != "YOLO"}
+    if not loose or not labelled - others or not context.data.is_dir():
+        return
+    folders = [folder for folder in sorted(labelled) if is_within(folder, context.data)]
+    images = [p for f in folders for p in inventory.listing(f).files if is_image_name(p.name)]
+    for home in sorted({file.home for file in loose}):
+        if inventory.folders_at(home, ["labels"]) and not context.split:
+            for folder in inventory.folders_at(home, ["images"]):
+                images += inventory.images_under(folder)
+    failed |= {fold(file.path.stem) for file in export.files if file.reason}
+    for path in images:
+        wanted = not context.ids or context.ids.has(path.name)
+        if wanted and fold(path.stem) not in failed and not inventory.is_original(path):
+            yield loose[0], Record(path, [str(path)], implied=True), Match(path, path.name)
+
+
+def bare_images(export: Export, others: Sequence[Path]) -> ParsedFile | None:
+    """If ``DATA`` is a folder without annotation files, a record for each of its photos."""
+    context, root = export.context, export.context.data
+    if not root.is_dir() or any(file.format or file.problems for file in export.used):
+        return None
+    unknown = any(file.reason == "unknown format" for file in export.files)
+    if unknown and not others and context.supervision != "tag":
+        raise InputError(f"No annotations were found.\n{describe(export.merged().problems)}")
+    images = [
+        path
+        for path in context.inventory.images_under(root)
+        if not context.inventory.is_original(path)
+        and not any(is_within(path, other) and not is_within(root, other) for other in others)
+    ]
+    depth = len(root.parts)
+    on_top = [path for path in images if path.parent == root]
+    by_folder = context.supervision == "tag" and not on_top
+    if not by_folder:
+        images = [path for path in images if not is_mask(path, root)]
+        inner = [p for p in images if not on_top and p.parts[depth].lower() in IMAGE_FOLDERS]
+        images = on_top or inner or images
+    if not images and not context.ids:
+        raise InputError(f"{root} holds no images, and no annotations in {FORMAT_NAMES}.")
+    file = ParsedFile(path=root, rank=Rank(depth, False, 0))
+    first: dict[str, list[Path]] = {}
+    for path in images:
+        if context.ids and not context.ids.has(path.name):
+            continue
+        folders = path.parts[depth:-1]
+        while len(folders) > 1 and (is_split_name(folders[0]) or folders[0] in IMAGE_FOLDERS):
+            folders = folders[1:]
+        tags = [Shape("tag", folders[0], [], "its folder")] if by_folder else []
+        # One photo may be filed under several tags.
+        twins = first.setdefault(path.stem, []) if by_folder else []
+        if not (twin := next((other for other in twins if same_bytes(other, path)), None)):
+            twins.append(path)
+        file.records.append(Record(path, [str(path)], tags, image=twin or path))
+    return file
