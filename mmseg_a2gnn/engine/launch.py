@@ -17,7 +17,9 @@ from mmengine.registry import RUNNERS
 from mmengine.runner import Runner
 
 from ..utils.console import say
+from ..utils.dist import check_gpu_count
 from ..utils.errors import InputError
+from ..utils.resources import local_rank
 from .dataset_tree import type_name  # noqa: F401  (the scripts import it from here)
 from .mmengine_adapter import set_config_filename
 
@@ -33,7 +35,8 @@ def common_parser(description: str | None) -> ArgumentParser:
 
 
 def load_config(args: Namespace, testing: bool = False) -> Config:
-    os.environ.setdefault("LOCAL_RANK", str(args.local_rank))
+    # mmengine puts the model on this GPU, but does not set the variable under MPI.
+    os.environ.setdefault("LOCAL_RANK", str(args.local_rank or local_rank()))
     config = Config.fromfile(args.config)
     config.merge_from_dict(args.cfg_options or {})
     config.launcher = args.launcher
@@ -87,9 +90,11 @@ def _distribute_on_cpu(config: Config) -> None:
 
 def run(config: Config, action: Callable[[Runner], Any]) -> None:
     """Build the runner and call ``action``. Bad input exits with status 2 and no traceback."""
-    if config.launcher != "none" and get_device() == "cpu":
-        _distribute_on_cpu(config)
     try:
+        if config.launcher != "none" and get_device() == "cpu":
+            _distribute_on_cpu(config)
+        elif config.launcher != "none" and get_device() == "cuda":
+            check_gpu_count()
         runner = RUNNERS.build(config) if "runner_type" in config else Runner.from_cfg(config)
         action(runner)
     except InputError as error:

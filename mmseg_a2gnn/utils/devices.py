@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import os
+import threading
 from collections.abc import Iterator
 from contextlib import AbstractContextManager, contextmanager, nullcontext
 from functools import cache
@@ -14,6 +15,11 @@ from torch import nn
 
 from .errors import InputError
 from .files import fingerprint
+from .resources import local_rank
+
+_SEEDING = threading.RLock()  # all threads draw from torch's one generator
+if hasattr(os, "register_at_fork"):  # the thread that holds it is not forked along
+    os.register_at_fork(after_in_child=lambda: globals().update(_SEEDING=threading.RLock()))
 
 
 def choose_device(name: str | None) -> torch.device:
@@ -21,8 +27,8 @@ def choose_device(name: str | None) -> torch.device:
     try:
         device = torch.device(name or ("cuda" if torch.cuda.is_available() else "cpu"))
         if device.type == "cuda" and device.index is None:
-            local_rank = int(os.environ.get("LOCAL_RANK", torch.cuda.current_device()))
-            device = torch.device("cuda", local_rank % torch.cuda.device_count())
+            index = local_rank() or torch.cuda.current_device()
+            device = torch.device("cuda", index % torch.cuda.device_count())
         torch.zeros(1, device=device)
     except (RuntimeError, AssertionError, ImportError) as error:
         reason = str(error).splitlines()[0]
@@ -55,6 +61,27 @@ def in_cpu_autocast() -> bool:
 
 
 @contextmanager
+def default_modes() -> Iterator[None]:
+    """Set aside the caller's ``inference_mode``, ``no_grad``, autocast and cuDNN tuning.
+
+    Labelling takes gradients, chooses its own precision, and meets a new size at each crop.
+    """
+    if tuning := torch.backends.cudnn.benchmark:
+        torch.backends.cudnn.benchmark = False
+    try:
+        with (
+            torch.inference_mode(False),
+            torch.enable_grad(),
+            torch.autocast("cpu", enabled=False),
+            torch.autocast("cuda", enabled=False),
+        ):
+            yield
+    finally:
+        if tuning:  # a second thread finds it off, and must not leave it so
+            torch.backends.cudnn.benchmark = True
+
+
+@contextmanager
 def limited_threads(limit: int) -> Iterator[None]:
     """By itself, torch takes every core that it sees, whatever the quota or the other ranks."""
     threads = torch.get_num_threads()
@@ -70,10 +97,13 @@ def limited_threads(limit: int) -> Iterator[None]:
 
 @contextmanager
 def seeded(*key: Any, device: torch.device | None = None) -> Iterator[np.random.Generator]:
-    """Seed torch from ``key``, yield a NumPy generator likewise, and restore torch's state."""
+    """Seed torch from ``key``, yield a NumPy generator likewise, and restore torch's state.
+
+    Threads take turns.
+    """
     seed = int(fingerprint(*key)[:15], 16)
     gpus = [device.index] if device is not None and device.type == "cuda" else []
-    with torch.random.fork_rng(devices=gpus):
+    with _SEEDING, torch.random.fork_rng(devices=gpus):
         torch.default_generator.manual_seed(seed)
         for gpu in gpus:
             torch.cuda.default_generators[gpu].manual_seed(seed)

@@ -18,6 +18,7 @@ from torch import Tensor
 from .console import say
 from .errors import InputError, RankError
 from .files import digest
+from .resources import local_rank, local_ranks
 
 T = TypeVar("T")
 DISK_WAIT = 90  # seconds; by default, NFS may hide another node's change for 60
@@ -180,6 +181,28 @@ def _open_group() -> Any:
     return group
 
 
+def check_gpu_count() -> None:
+    """For ranks that all see the same GPUs: refuse more of them on this node than there are."""
+    ranks, gpus = max(local_ranks(), local_rank() + 1), torch.cuda.device_count()
+    if ranks > gpus:
+        raise InputError(
+            f"{socket.gethostname()} has more ranks ({ranks}) than GPUs ({gpus}), and NCCL needs a "
+            f"GPU for each. Start at most {gpus} there, or set CUDA_VISIBLE_DEVICES to more GPUs, "
+            "or to nothing to run on the CPU."
+        )
+
+
+def _check_own_gpus(team: Team, device: torch.device) -> None:
+    """Ranks may each be shown other GPUs, so only a GPU's UUID tells. An older torch has none."""
+    uuids = team.exchange(str(getattr(torch.cuda.get_device_properties(device), "uuid", "")))
+    for rank, uuid in enumerate(uuids):
+        if uuid and uuids.index(uuid) < rank:
+            raise InputError(
+                f"Ranks {uuids.index(uuid)} and {rank} are on the same GPU, and NCCL needs a GPU "
+                "for each. Start fewer ranks, and name no GPU by its number as the device."
+            )
+
+
 @contextmanager
 def join_team(device: torch.device) -> Iterator[Team]:
     """Join the caller's process group, or else the one that ``torchrun`` has set up."""
@@ -187,13 +210,18 @@ def join_team(device: torch.device) -> Iterator[Team]:
     if not started and (not dist.is_initialized() or dist.get_world_size() == 1):
         yield Team()
         return
-    if started and device.type == "cuda":
+    nccl = device.type == "cuda" and (started or dist.get_backend() == "nccl")
+    if nccl and "LOCAL_WORLD_SIZE" in os.environ:  # torchrun's ranks all see the same GPUs
+        check_gpu_count()
+    if nccl and started:
         torch.cuda.set_device(device)
     with _connecting():
         if started:
-            dist.init_process_group("nccl" if device.type == "cuda" else "gloo")
+            dist.init_process_group("nccl" if nccl else "gloo")
         team = Team(_open_group())
     try:
+        if nccl:
+            _check_own_gpus(team, device)
         yield team
         team.exchange()
     except Exception as error:

@@ -38,6 +38,15 @@ def local_ranks() -> int:
     return _variable("LOCAL_WORLD_SIZE", *mpi) or _slurm_tasks() or 1
 
 
+def local_rank() -> int:
+    """This rank's number on its node. Under MPI, OpenMMLab's scripts leave ``LOCAL_RANK`` at 0."""
+    if "LOCAL_WORLD_SIZE" in os.environ:  # torchrun, which mpirun or srun may have started
+        return _variable("LOCAL_RANK") or 0
+    mpi = "OMPI_COMM_WORLD_LOCAL_RANK", "MPI_LOCALRANKID", "MV2_COMM_WORLD_LOCAL_RANK"
+    launcher = next((name for name in mpi if name in os.environ), "SLURM_LOCALID")
+    return _variable("LOCAL_RANK", launcher) or 0
+
+
 def _cgroup_folders(controller: str) -> Iterator[Path]:
     """Our control group and those above it, since a limit on any of them binds us.
 
