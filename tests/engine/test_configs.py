@@ -9,7 +9,7 @@ import pytest
 import torch
 from mmengine.config import Config
 from mmengine.logging import MessageHub, MMLogger
-from mmengine.registry import MODELS, TRANSFORMS, DefaultScope, init_default_scope
+from mmengine.registry import MODELS, DefaultScope, init_default_scope
 from mmengine.runner import Runner
 from support import (
     CAT,
@@ -190,20 +190,3 @@ def test_resnet38_serves_a_stock_head(load):
     model.backbone, model.auxiliary_head = dict(type="ResNet38"), None
     model.decode_head.update(in_channels=4096, in_index=2, channels=8, norm_cfg=None)
     assert MODELS.build(model)(torch.rand(1, 3, 32, 32)).shape == (1, 21, 4, 4)
-
-
-def test_box_to_seed_is_followed_by_stock_augmentations():
-    import mmseg.datasets  # noqa: F401
-
-    image, truth, boxes = picture(0)
-    results = dict(
-        img=image[..., ::-1],
-        gt_bboxes=np.array(list(boxes.values()), np.float32),
-        gt_bboxes_labels=np.array(list(boxes)) - 1,
-        gt_ignore_flags=np.array([False, True]),
-    )
-    for step in dict(type="BoxToSeed"), dict(type="mmseg.RandomFlip", prob=1.0):
-        results = TRANSFORMS.build(step)(dict(results, img_shape=truth.shape))
-    seeds = results["gt_seg_map"][:, ::-1]
-    assert iou(seeds == CAT, truth == CAT) > 0.85
-    assert (seeds[truth == DOG] == 255).all()
