@@ -11,7 +11,7 @@ from importlib.machinery import ModuleSpec
 from types import ModuleType
 from typing import Any
 
-from .engine.mmengine_adapter import patch_checkpoint_loader, patch_inferencer, patch_registry
+from .engine import mmengine_adapter as adapter
 
 #: Importing these registers every part that needs neither mmseg nor mmdet.
 _PARTS = (".labeling.labeler", ".evaluation.metrics", ".engine.hook", ".engine.transforms")
@@ -43,8 +43,9 @@ class _AfterImport:
         later = sys.meta_path[sys.meta_path.index(self) + 1 :]
         specs = (f.find_spec(name, path, target) for f in later if hasattr(f, "find_spec"))
         if spec := next(filter(None, specs), None):
-            loader, spec.loader = spec.loader, copy.copy(spec.loader)  # others may share it
-            spec.loader.exec_module = functools.partial(self._run, loader)
+            own: Any = copy.copy(spec.loader)  # others may share it
+            own.exec_module = functools.partial(self._run, spec.loader)
+            spec.loader = own
         return spec
 
     def _run(self, loader: Any, module: Any) -> None:
@@ -56,10 +57,13 @@ class _AfterImport:
 @functools.cache
 def install() -> None:
     """Patch each of these modules now if it has been imported, and otherwise when it is."""
+    patch_registry = functools.partial(adapter.patch_registry, _register_on_demand)
     for name, action in (
-        ("mmengine.registry.registry", functools.partial(patch_registry, _register_on_demand)),
-        ("mmengine.runner.checkpoint", patch_checkpoint_loader),
-        ("mmengine.infer.infer", patch_inferencer),
+        ("mmengine.registry.registry", patch_registry),
+        ("mmengine.runner.checkpoint", adapter.patch_checkpoint_loader),
+        ("mmengine.infer.infer", adapter.patch_inferencer),
+        ("mmseg.apis.inference", adapter.patch_init_model),
+        ("mmdet.apis.inference", adapter.patch_init_model),
     ):
         if name in sys.modules:
             action(sys.modules[name])

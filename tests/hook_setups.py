@@ -89,7 +89,7 @@ def runner_for(dataset, head=None, kind=Runner, hooks=None, **changes):
 
 def mask_of(sample):
     if "gt_sem_seg" in sample:
-        return sample.gt_sem_seg.data[0].numpy()
+        return sample.gt_sem_seg.values()[0][0].numpy()  # mmseg and mmdet name it differently
     found = sample.gt_instances
     return (found.masks.to_ndarray() * (found.labels.numpy()[:, None, None] + 1)).max(0)
 

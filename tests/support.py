@@ -4,6 +4,7 @@ import json
 import multiprocessing
 import os
 import socket
+import struct
 import subprocess
 import sys
 import warnings
@@ -238,3 +239,10 @@ def decode(segmentation, shape=None):
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", DeprecationWarning)  # pycocotools' own, on NumPy 2
         return coco_mask.decode(segmentation).astype(bool)
+
+
+def save_turned(path, pixels, orientation, kind):
+    """With the orientation as a big-endian SHORT (3), or a LONG (4), which OpenCV ignores."""
+    value = struct.pack(">HH" if kind == 3 else ">I", *[orientation, 0][: 5 - kind])
+    exif = b"Exif\0\0MM\0*" + struct.pack(">IHHHI", 8, 1, 274, kind, 1) + value + bytes(4)
+    Image.fromarray(pixels).save(path, "JPEG", exif=exif, quality=95)

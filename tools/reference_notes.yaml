@@ -167,8 +167,6 @@ LinearCAM:
   channels: The width of the backbone's last map. `DecoderSeeds` sets it.
 build_labelled:
   dataset: The config of your own data set.
-LoadImageAsLabelled:
-  to_float32: Give float32 pixels, and not uint8.
 MaskAPrMetric:
   ann_file: The COCO file with the human masks.
   thresholds: The IoUs at which a mask counts as right.

@@ -15,6 +15,7 @@ import numpy as np
 import torch
 from mmengine.logging import HistoryBuffer
 from mmengine.optim.scheduler import OneCycleParamScheduler
+from mmengine.runner.checkpoint import CheckpointLoader
 
 from ..utils.errors import InputError
 
@@ -94,3 +95,18 @@ def load_safely(load: Callable[..., Any], *args: Any, **kwargs: Any) -> Any:
         # ``Runner.resume`` would run the text under this key, which only MMCV 1 wrote.
         meta["config_text"] = meta.pop("config")
     return checkpoint
+
+
+def read_checkpoint(path: str) -> dict[str, Any]:
+    """With a ``state_dict``, even if the file holds weights alone."""
+    try:
+        checkpoint = CheckpointLoader.load_checkpoint(path, map_location="cpu")
+        return checkpoint if "state_dict" in checkpoint else dict(state_dict=checkpoint)
+    except FileNotFoundError as error:
+        raise InputError(f"{path} does not exist. Name a .pth file of the work folder.") from error
+    except Exception as error:  # a damaged pickle can raise anything
+        cause = str(error).rpartition("WeightsUnpickler error:")[2].strip().split(". ")[0]
+        raise InputError(
+            f"{path} is damaged, or holds more than weights and plain data ({cause}). Name a "
+            "checkpoint that training wrote."
+        ) from error

@@ -16,14 +16,14 @@ from ..structures import Sample
 from .checks.classes import check_classes
 from .dataset_adapter import attach_labels, unused_labels_error
 from .dataset_tree import INSTANCES, find_leaves, replace_leaves
-from .loading import load_as_labelled, with_poly2mask
+from .loading import ImageLoading, reading_our_masks
 from .snapshot import Labels
 
 
 @DATASETS.register_module(name="A2GNNDataset")
 def build_labelled(out: str, dataset: Mapping[str, Any]) -> Any:
     """Build the config ``dataset`` as the hook would, on the labels that ``out`` has now."""
-    config, folder = with_poly2mask(dataset), OutputFolder(out)
+    config, folder = reading_our_masks(dataset), OutputFolder(out)
     leaves = list(find_leaves(config, "dataset"))
     if any(inspect.isfunction(leaf.node["type"]) for leaf in leaves):  # the hook has built it
         return DATASETS.build(config)
@@ -36,7 +36,7 @@ def build_labelled(out: str, dataset: Mapping[str, Any]) -> Any:
         for e in map(folder.entry, manifest["images"])
     ]
     infos = probe_images([sample.path for sample in samples], remember=True)
-    if any(isinstance(info, ImageInfo) and info.unusual for info in infos):
-        load_as_labelled(config)
+    replaces = any(isinstance(i, ImageInfo) and (i.unusual or i.exif_unapplied) for i in infos)
+    ImageLoading(replaces, folder.stretch).apply(config)
     built = attach_labels(ours, folder.path, Labels(folder.path, manifest["classes"], samples))
     return DATASETS.build(replace_leaves(config, "dataset", built))

@@ -127,7 +127,7 @@ class LabelledDataset:
             name, folder = f"{key}.data_prefix.{self.image_key}", os.path.abspath(self.prefix)
             advice = f"`{name}` leads to {folder}, which lacks it. Correct that"
         elif ids := self.leaf.id_list:
-            advice = f"`{key}.ann_file`, {ids}, lacks it. Add it"
+            advice = f"`{key}.ann_file`, {ids}, lacks it. Add it if it is a training image"
         else:
             advice = f"{type_name(self.dataset)} does not list it. Change `{key}.type`"
         return InputError(

@@ -202,3 +202,11 @@ def replace_leaves(node: Any, key: str, leaves: Mapping[str, Any]) -> Any:
         return node
     new = [replace_leaves(child, f"{key}.{name}", leaves) for name, child in children.items()]
     return dict(node, dataset=new[0]) if "dataset" in children else dict(node, datasets=new)
+
+
+def first_pipeline(loader: Any) -> list[Any]:
+    """The steps of the first data set to have any, in the config of a data loader."""
+    node = loader
+    while node and not node.get("pipeline"):
+        node = next(iter(_children(node).values()), None)
+    return node["pipeline"] if node else []

@@ -16,14 +16,14 @@ from mmengine.registry import HOOKS
 
 from ..labeling.recipes import load_recipe
 from ..structures import InputOptions
-from ..utils.devices import choose_device
+from ..utils.devices import choose_device, default_modes
 from ..utils.dist import join_team
 from ..utils.errors import InputError
 from . import dataset  # noqa: F401  (registers A2GNNDataset)
 from .checks.classes import check_order
 from .dataset_tree import class_names, find_leaves, setting
 from .job import Job
-from .loading import LOADER_KEY, load_as_labelled
+from .loading import ImageLoading
 from .mmengine_adapter import patch_runners, runner_part
 
 
@@ -77,7 +77,7 @@ class A2GNNPseudoLabelHook(Hook):
         self._settings: dict[str, Any] = dict(device=device, seed=seed, amp=amp, workers=workers)
         self._meta: dict[str, Any] = {}  # for checkpoints; empty until the job is prepared
         self._loader: Any = None  # the runner's, once it reads the labels
-        self._own_loader = False  # the model learns from images as labelling reads them
+        self._loading: ImageLoading | None = None  # that of the model's weights
         self._learned: Sequence[str] | None = None  # the classes of the model's weights
         patch_runners()
 
@@ -87,15 +87,16 @@ class A2GNNPseudoLabelHook(Hook):
             return
         hooks = [hook for hook in runner.hooks if isinstance(hook, A2GNNPseudoLabelHook)]
         device = choose_device(self.device)
-        with _random_state_kept(device), join_team(device) as team:
-            job = Job(runner, team)
-            for hook in hooks:
-                out, recipe = Path(hook.out).expanduser().absolute(), load_recipe(*hook._recipe)
+        with _random_state_kept(device), default_modes(), join_team(device) as team:
+            outs = [Path(hook.out).expanduser().absolute() for hook in hooks]
+            job = Job(runner, team, outs)
+            for hook, out in zip(hooks, outs, strict=True):
+                recipe = load_recipe(*hook._recipe)
                 options = replace(hook._input, split=hook.split, skip_bad=hook.skip_bad)
                 job.add(hook.data, out, options, recipe, hook.update, **hook._settings)
             meta = job.prepare()
         for hook in hooks:
-            hook._meta, hook._own_loader = meta, meta[LOADER_KEY]
+            hook._meta, hook._loading = meta, ImageLoading.of_checkpoint(dict(meta=meta))
             hook._loader = runner_part(runner, "train_dataloader")
 
     def before_train(self, runner: Any) -> None:
@@ -111,7 +112,8 @@ class A2GNNPseudoLabelHook(Hook):
     def after_load_checkpoint(self, runner: Any, checkpoint: dict[str, Any]) -> None:
         meta = checkpoint.get("meta") or {}
         self._learned = class_names(meta.get("dataset_meta"))
-        self._own_loader = bool((self._meta or meta).get(LOADER_KEY))
+        if not self._meta:
+            self._loading = ImageLoading.of_checkpoint(checkpoint)
 
     def after_train(self, runner: Any) -> None:
         self._learned = class_names(setting(runner.train_dataloader.dataset, "metainfo"))
@@ -124,8 +126,8 @@ class A2GNNPseudoLabelHook(Hook):
 
     def _before_scoring(self, runner: Any, mode: str) -> None:
         loader, evaluator = f"{mode}_dataloader", f"{mode}_evaluator"
-        if self._own_loader:
-            load_as_labelled(getattr(runner, loader))
+        if self._loading:
+            self._loading.apply(getattr(runner, loader))
         checked = mode == "val" and self._meta  # before labelling
         if self._learned and not checked:
             leaves = list(find_leaves(runner_part(runner, loader), loader))

@@ -8,6 +8,7 @@ from functools import partial
 from pathlib import Path
 
 from ..labeling.labeler import PseudoLabeler
+from ..output.folder import OutputFolder
 from ..structures import WeakDataset
 from ..utils.console import say
 from ..utils.dist import Team
@@ -45,6 +46,7 @@ class LabelProvider:
     Attributes:
         classes: The model's, which may lack the background.
         labels: The snapshot, once there is one.
+        stretch: The rule by which ``out`` scales deep images, once this job has labelled it.
     """
 
     labeler: PseudoLabeler
@@ -55,6 +57,16 @@ class LabelProvider:
     update: bool
     skip_bad: bool
     labels: Labels | None = None
+    stretch: str | None = None
+
+    @property
+    def trains(self) -> bool:
+        """Otherwise its labels serve validation alone."""
+        return any(leaf.trains for leaf in self.leaves)
+
+    @property
+    def has_unusual_images(self) -> bool:
+        return any(sample.unusual for sample in self.dataset.samples)
 
     def resume(self, folder: Path) -> None:
         """Take the snapshot of an earlier start of this job."""
@@ -76,6 +88,7 @@ class LabelProvider:
                 folder = parent / team.on_first(save).name
                 if not is_complete(folder):  # this node has a work_dir of its own
                     folder = save()
+                self.stretch = team.on_first(lambda: OutputFolder(out).stretch)
                 team.exchange()
             self.labels = Labels(folder, dataset.classes, dataset.samples)
         return self.labels

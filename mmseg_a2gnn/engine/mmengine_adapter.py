@@ -1,6 +1,7 @@
-"""All that patches mmengine or uses its private attributes. Check it against each new version.
+"""All that patches mmengine, mmseg or mmdet, or is private to them. Check it at each new version.
 
 ``plugin.py`` needs this before mmengine and torch are imported, so functions import them.
+The names that mmengine pickles into its files, private ones too, are listed in ``checkpoints.py``.
 """
 
 from __future__ import annotations
@@ -14,11 +15,21 @@ from ..utils.errors import InputError
 
 
 def _wrap(owner: Any, name: str, wrapper: Callable[..., Any]) -> None:
-    """Make the method ``name`` of the class ``owner`` call ``wrapper(method, self, ...)``."""
+    """Make the function ``name`` of a class or module call ``wrapper(function, ...)``."""
     method = vars(owner)[name]
     function = getattr(method, "__func__", method)
     wrapped = functools.wraps(function)(lambda *args, **kwargs: wrapper(function, *args, **kwargs))
     setattr(owner, name, classmethod(wrapped) if isinstance(method, classmethod) else wrapped)
+
+
+def _wrap_once(instance: Any, name: str, wrapper: Callable[..., Any]) -> None:
+    """Make the next call of this object's method ``name`` go to ``wrapper(method, ...)``."""
+
+    def wrapped(*args: Any, **kwargs: Any) -> Any:
+        del vars(instance)[name]
+        return wrapper(getattr(instance, name), *args, **kwargs)
+
+    vars(instance)[name] = wrapped
 
 
 def patch_registry(register: Callable[[str], None], module: ModuleType) -> None:
@@ -49,13 +60,14 @@ def patch_checkpoint_loader(module: ModuleType) -> None:
 
 
 def patch_inferencer(module: ModuleType) -> None:
-    """Keep an inferencer that is given no config from running the one in its checkpoint.
+    """Give an inferencer the image loader of its checkpoint, but never run the config in there.
 
-    Checking the text would not do: even a config of plain values can name any function as a type.
+    Checking that text would not do: a config of plain values can name any function as a type.
     """
 
     def init_model(init: Any, self: Any, cfg: Any, weights: Any, *args: Any, **kwargs: Any) -> Any:
         from .checkpoints import loads_weights_only
+        from .stock_inference import inferencer_pipeline
 
         if not cfg and loads_weights_only():
             raise InputError(
@@ -63,9 +75,37 @@ def patch_inferencer(module: ModuleType) -> None:
                 "Pass the config file as `model`; training leaves a copy in its work folder. For "
                 "a checkpoint that you trust, you may set TORCH_FORCE_NO_WEIGHTS_ONLY_LOAD=1."
             )
+        loaded: list[Any] = [None]
+
+        def load_weights(load: Any, model: Any, checkpoint: Any, *more: Any) -> Any:
+            loaded[0] = checkpoint
+            return load(model, checkpoint, *more)
+
+        _wrap_once(self, "_load_weights_to_model", load_weights)
+        _wrap_once(
+            self, "_init_pipeline", lambda make, cfg: inferencer_pipeline(make, cfg, *loaded)
+        )
         return init(self, cfg, weights, *args, **kwargs)
 
     _wrap(module.BaseInferencer, "_init_model", init_model)
+
+
+def patch_init_model(module: ModuleType) -> None:
+    """Give the model of ``init_model`` or ``init_detector`` the image loader of its checkpoint."""
+
+    def load_checkpoint(load: Any, model: Any, *args: Any, **kwargs: Any) -> Any:
+        from .stock_inference import model_config
+
+        def finish(evaluate: Any) -> Any:
+            if hasattr(model, "cfg"):
+                model.cfg = model_config(model.cfg, checkpoint)
+            return evaluate()
+
+        checkpoint = load(model, *args, **kwargs)
+        _wrap_once(model, "eval", finish)  # their last call, once they have set `model.cfg`
+        return checkpoint
+
+    _wrap(module, "load_checkpoint", load_checkpoint)
 
 
 @functools.cache

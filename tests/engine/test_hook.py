@@ -25,6 +25,7 @@ from hook_setups import (
     truth,
     validation,
 )
+from mmdet.datasets.transforms import LoadAnnotations
 from mmengine.config import Config
 from mmengine.hooks import Hook
 from mmengine.registry import DATASETS, init_default_scope
@@ -43,6 +44,11 @@ def steps(*first):
     return dict(pipeline=[*first, PACK])
 
 
+class LoadBoth(LoadAnnotations):
+    """A user's own step, which the hook leaves as it is."""
+
+
+WITH_SEG = dict(img="images", seg="out/masks")
 HUMAN = seg(images="human", masks="human")
 RESIZE, FLIP = dict(type="Resize", scale=(32, 32)), dict(type="RandomFlip", prob=0.1)
 TRAINS = None
@@ -99,6 +105,14 @@ SETUPS = {
         seg(**steps(dict(LOAD, color_type="color_ignore_orientation"), SEG_STEPS[1])),
         {},
         "EXIF",
+    ),
+    "semantic masks as colours": (
+        det(
+            data_prefix=WITH_SEG,
+            loading=dict(type=LoadBoth, with_seg=True),
+        ),
+        {},
+        "LoadBoth does not read the semantic masks as class indices",
     ),
     "renumbered": (seg(**steps(*SEG_STEPS[:2], renumber)), {}, "class 2 go into"),
     "unlike parts": (concat(seg(), HUMAN | dict(reduce_zero_label=True)), {}, "meta information"),
@@ -173,6 +187,66 @@ def test_two_hooks_feed_one_wrapper(here):
     hooks = [hook(out=name, split=f"{name}.txt") for name in ("ab", "cd")]
     parts = [det(ann_file=f"{name}/instances.json") for name in ("ab", "cd")]
     assert_arrives(runner_for(concat(*parts), hooks=hooks).train().seen)
+
+
+@pytest.mark.parametrize("wrap", [{}, dict(type="A2GNNDataset", out="out")])
+def test_mmdet_gets_the_semantic_masks_as_indices(here, wrap):
+    (here / "labelled").rename("out")
+    dataset = det(data_prefix=WITH_SEG, loading=dict(with_seg=True))
+    init_default_scope("mmdet")
+    if wrap:
+        seen = items(DATASETS.build(dict(wrap, dataset=dataset)))
+    else:
+        seen = runner_for(dataset).train().seen
+    assert all(sample.gt_sem_seg.sem_seg.shape == (1, 48, 64) for _, sample in seen)
+    assert_arrives(seen)
+
+
+def test_the_advice_for_a_validation_hook_keeps_its_images_out_of_training(here):
+    def runner(train, val, outs=("ab", "cd")):
+        hooks = [
+            hook(out=out, split=f"{ids}.txt") for out, ids in zip(outs, ("ab", "cd"), strict=True)
+        ]
+        scoring = validation(seg(masks=f"{val}/masks"), type="IoUMetric")
+        return runner_for(seg(masks=f"{train}/masks"), hooks=hooks, **scoring)
+
+    for setup, advice in (
+        (("ab", "ab", ("ab", "ab")), "Give each a folder of its own"),
+        (("ab", "ab"), "reads .*cd. If its images are for validation, point `val_dataloader"),
+        (("other", "cd"), "a hook that labels the training images"),
+    ):
+        with pytest.raises(InputError, match=advice) as refusal:
+            runner(*setup).train()
+        assert "cd/masks" not in str(refusal.value)
+    (advised := runner("ab", "cd")).train_loop  # noqa: B018
+    assert_arrives(items(advised.train_dataloader.dataset), FILES[:2])
+    assert_arrives(items(advised.val_dataloader.dataset), FILES[2:])
+
+
+def test_labels_that_only_validation_reads_are_not_advised_for_training(here):
+    scoring = validation(seg(), type="IoUMetric")
+    with pytest.raises(InputError, match="add such a hook") as refusal:
+        runner_for(HUMAN, hooks=[hook(split="cd.txt")], **scoring).train()
+    assert "out/masks" not in str(refusal.value)
+
+
+def test_two_hooks_must_number_the_classes_alike(here):
+    turned = ["background", "dog", "cat"]
+    hooks = [hook(split="ab.txt"), hook(out="val", split="cd.txt", classes=turned)]
+    scoring = validation(seg(masks="val/masks", metainfo=dict(classes=turned)), type="IoUMetric")
+    with pytest.raises(InputError, match="Give both hooks the same `classes`"):
+        runner_for(seg(), hooks=hooks, **scoring).train()
+
+
+def test_cudnn_tunes_for_training_but_not_for_labelling(here, monkeypatch):
+    tuned = []
+    monkeypatch.setattr(torch.backends.cudnn, "benchmark", False)  # so that it is put back
+    runner = runner_for(seg(), hooks=[hook(workers=1)], env_cfg=dict(cudnn_benchmark=True))
+    with torch.nn.modules.module.register_module_forward_pre_hook(
+        lambda *_: tuned.append(torch.backends.cudnn.benchmark)
+    ):
+        assert runner.train_loop
+    assert (set(tuned), torch.backends.cudnn.benchmark) == ({False}, True)
 
 
 def test_a_data_loader_that_is_an_object(here):

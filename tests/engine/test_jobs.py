@@ -1,6 +1,9 @@
 """How jobs keep their labels, and share a folder of them."""
 
 import shutil
+import socket
+import threading
+from http.server import SimpleHTTPRequestHandler, ThreadingHTTPServer
 from pathlib import Path
 
 import numpy as np
@@ -87,3 +90,28 @@ def test_each_rank_gets_every_mask_though_its_work_dir_is_its_own(here):
         assert_arrives(items(runner_for(seg(), work_dir=f"node{rank}").train_dataloader.dataset))
 
     assert on_ranks(job) == [None, None]
+
+
+def test_several_ranks_refuse_to_resume_from_a_url(here):
+    def job(rank):
+        runner_for(seg(), resume=True, load_from=f"http://127.0.0.1:{port}/epoch_1.pth").train()
+
+    with socket.create_server(("127.0.0.1", 0)) as server:
+        port = server.getsockname()[1]
+        assert all("Download the file" in str(error) for error in on_ranks(job))
+
+
+def test_one_process_resumes_from_a_url(here, monkeypatch):
+    (here / "labelled").rename("out")
+    monkeypatch.setenv("TORCH_HOME", str(here / "torch"))
+    saving = dict(default_hooks=dict(checkpoint=dict(type="CheckpointHook", interval=1)))
+    runner_for(seg(), **saving).train()
+    shutil.rmtree("out")
+    with ThreadingHTTPServer(("127.0.0.1", 0), SimpleHTTPRequestHandler) as server:
+        threading.Thread(target=server.serve_forever, daemon=True).start()
+        again = dict(load_from=f"http://127.0.0.1:{server.server_port}/work/epoch_1.pth")
+        again.update(resume=True, train_cfg=dict(by_epoch=True, max_epochs=2))
+        seen = runner_for(seg(), **again).train().seen
+        server.shutdown()
+    assert len(seen) == len(FILES)
+    assert not (here / "out").exists()

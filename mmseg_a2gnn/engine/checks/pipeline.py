@@ -10,12 +10,13 @@ from pathlib import Path
 import numpy as np
 from PIL import Image
 
-from ...data.images.reading import read_image
+from ...data.images.reading import probe_image, read_image
 from ...output.mask_files import png_bytes
 from ...structures import IGNORE, Instance, Sample
 from ...utils.errors import InputError
 from ..dataset_adapter import Info, LabelledDataset
 from ..dataset_tree import setting, type_name
+from ..loading import is_our_loader
 from . import log_warning
 
 _ORIENTATION = 274
@@ -24,12 +25,17 @@ _MOVES_PIXELS = re.compile("Flip|Resize|Crop|Rot|Pad|Affine|Shear|Translate")
 _TRIES = 10  # augmentations are random, and may crop everything away
 
 
-def _orientation(sample: Sample) -> int:
+def _exif_turn(sample: Sample) -> tuple[int, ...]:
+    """How Pillow reads the image's orientation, and how labelling does. Empty if it has none."""
     try:
         with Image.open(sample.path) as image:
-            return int(image.getexif().get(_ORIENTATION, 1))
+            orientation = int(image.getexif().get(_ORIENTATION, 1))
     except (OSError, ValueError, TypeError):
-        return 1
+        return ()
+    if orientation == 1:
+        return ()
+    info = probe_image(sample.path)
+    return orientation, info.orientation, info.exif_unapplied
 
 
 def _normalised_grey(image: np.ndarray) -> np.ndarray:
@@ -43,6 +49,11 @@ def _is_not_upright(loaded: np.ndarray, sample: Sample) -> bool:
     turns = [np.rot90(side, k) for side in (ours, ours[::-1]) for k in range(4)]
     errors = [np.abs(theirs - turn).mean() for turn in turns if turn.shape == theirs.shape]
     return theirs.shape != ours.shape or min(errors) < errors[0]
+
+
+def _reduced(mask: np.ndarray) -> np.ndarray:
+    """As ``reduce_zero_label`` makes it."""
+    return np.where((mask == 0) | (mask == IGNORE), IGNORE, mask - 1)
 
 
 class PipelineCheck:
@@ -63,26 +74,27 @@ class PipelineCheck:
     def run(self, infos: Sequence[Info]) -> None:
         """Load the smallest image of each file type, and run all steps on the very smallest."""
         readers = [(setting(s, "imdecode_backend"), setting(s, "color_type")) for s in self.steps]
-        plain = ("cv2", "color") in readers  # as labelling reads, so EXIF needs no check
-        kinds: dict[tuple[str, bool, int], tuple[Info, Sample]] = {}
+        # These read as labelling does, so EXIF needs no check.
+        plain = ("cv2", "color") in readers[:1] or any(map(is_our_loader, self.steps))
+        kinds: dict[tuple[str, bool, tuple[int, ...]], tuple[Info, Sample]] = {}
         pairs = [(info, self.listed[info["img_path"]]) for info in infos]
         for info, sample in sorted(pairs, key=lambda pair: pair[1].width * pair[1].height):
-            kind = sample.path.suffix.lower(), sample.unusual, 1 if plain else _orientation(sample)
+            kind = sample.path.suffix.lower(), sample.unusual, () if plain else _exif_turn(sample)
             kinds.setdefault(kind, (info, sample))
-        for number, ((*_, orientation), (info, sample)) in enumerate(kinds.items()):
-            results, done = self._load(info, sample, orientation)
+        for number, ((*_, turn), (info, sample)) in enumerate(kinds.items()):
+            results, done = self._load(info, sample, bool(turn))
             if number == 0:
                 self._check_labels_survive(results, done)
 
-    def _load(self, info: Info, sample: Sample, orientation: int) -> tuple[Info, int]:
+    def _load(self, info: Info, sample: Sample, has_turn: bool) -> tuple[Info, int]:
         """Run the steps that load ``sample`` with made-up labels. Also returns their number."""
         shape = sample.height, sample.width
         values = np.array([*range(self.count), IGNORE], np.uint8)
         mask = np.resize(values, shape[0] * shape[1]).reshape(shape)
         region = np.tri(*shape, shape[1] // 2, dtype=bool)
-        results = copy.deepcopy(info)
+        results, path = copy.deepcopy(info), self.folder / "probe.png"
         if self.semantic or self.folder in Path(info.get("seg_map_path") or "").parents:
-            (path := self.folder / "probe.png").write_bytes(png_bytes(mask))
+            path.write_bytes(png_bytes(mask))
             results["seg_map_path"] = str(path)
         if not self.semantic:
             rle, box = Instance.of(region).to_rle(shape), [0, 0, *shape[::-1]]
@@ -104,10 +116,10 @@ class PipelineCheck:
                     f"{error!r}. Correct that step, or put `LoadAnnotations` before it."
                 ) from error
 
-        if orientation > 1 and _is_not_upright(results["img"], sample):
+        if has_turn and _is_not_upright(results["img"], sample):
             raise InputError(
-                f"{self.name} does not turn {sample.path} upright as its EXIF tag asks, and its "
-                'mask is upright. Give `LoadImageFromFile` `color_type="color"` and '
+                f"{self.name} reads the EXIF rotation of {sample.path} otherwise than labelling, "
+                'so its mask would not fit. Give `LoadImageFromFile` `color_type="color"` and '
                 '`imdecode_backend="cv2"`.'
             )
         # A random step may have done nothing this time, so its name counts too.
@@ -118,9 +130,7 @@ class PipelineCheck:
                 "two would not match. Put `LoadAnnotations` straight after `LoadImageFromFile`."
             )
         if self.semantic:
-            if self.reduces:
-                mask = np.where((mask == 0) | (mask == IGNORE), IGNORE, mask - 1)
-            same = np.array_equal(results[wanted], mask)
+            same = np.array_equal(results[wanted], _reduced(mask) if self.reduces else mask)
         else:
             same = np.array_equal(results[wanted].to_ndarray(), region[None])
             same = same and not np.any(results.get("gt_ignore_flags", False))
@@ -129,7 +139,21 @@ class PipelineCheck:
                 f"In {self.name}, {type_name(self.steps[done - 1])} does not give the masks "
                 "as they are stored. Use the stock `LoadAnnotations`, without `reduce_zero_label`."
             )
+        if not self.semantic:
+            self._check_seg_map(results, done, path, mask)
         return results, done
+
+    def _check_seg_map(self, results: Info, done: int, path: Path, mask: np.ndarray) -> None:
+        """A detector's pipeline may load the semantic mask too, with ``with_seg=True``."""
+        step = self.steps[done - 1]
+        if results.get("seg_map_path") != str(path) or "gt_seg_map" not in results:
+            return
+        reduces = setting(step, "reduce_zero_label")
+        if not np.array_equal(results["gt_seg_map"], _reduced(mask) if reduces else mask):
+            raise InputError(
+                f"In {self.name}, {type_name(step)} does not read the semantic masks as class "
+                'indices. They are palette PNGs, so give it `imdecode_backend="pillow"`.'
+            )
 
     def _check_labels_survive(self, loaded: Info, done: int) -> None:
         """A sample that is all of one class must still show that class after the last step."""

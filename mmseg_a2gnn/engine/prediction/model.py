@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import copy
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -13,14 +13,16 @@ from mmengine.config import Config
 from mmengine.dataset import Compose
 from mmengine.model import revert_sync_batchnorm
 from mmengine.registry import MODELS, init_default_scope
-from mmengine.runner.checkpoint import CheckpointLoader
 from torch.nn.modules.utils import consume_prefix_in_state_dict_if_present
 
 from ...data.classes import BACKGROUND
 from ...data.images.decoding import turn_pixels_upright
+from ...data.images.stretching import ROBUST
 from ...structures import Instance
 from ...utils.errors import InputError
-from ..loading import LOADER_KEY, load_as_labelled
+from ..checkpoints import read_checkpoint
+from ..dataset_tree import first_pipeline
+from ..loading import ImageLoading
 from .photos import Photo
 
 
@@ -47,14 +49,11 @@ def is_segmentor(config: Config) -> bool:
 
 def _test_steps(config: Config) -> list[Any]:
     """The pipeline that ``test.py`` would use, less the steps that load annotations."""
-    for loader in config.get("test_dataloader"), config.get("val_dataloader"):
-        node = (loader or {}).get("dataset")
-        while node and not node.get("pipeline"):
-            node = node.get("dataset") or next(iter(node.get("datasets") or []), None)
-        if steps := node and node["pipeline"]:
-            break
-    else:
-        steps = config.get("test_pipeline")
+    steps = (
+        first_pipeline(config.get("test_dataloader"))
+        or first_pipeline(config.get("val_dataloader"))
+        or config.get("test_pipeline")
+    )
     if not steps:
         raise InputError(f"{config.filename} has no test pipeline. Give it a `test_pipeline`.")
     return [copy.deepcopy(step) for step in steps if "Annotation" not in str(step["type"])]
@@ -82,20 +81,6 @@ def _detections(found: Any, photo: Photo) -> Iterator[Detection]:
         yield Detection(int(found.labels[index]) + 1, float(found.scores[index]), box, mask)
 
 
-def _read_checkpoint(path: str) -> dict[str, Any]:
-    try:
-        checkpoint = CheckpointLoader.load_checkpoint(path, map_location="cpu")
-        return checkpoint if "state_dict" in checkpoint else dict(state_dict=checkpoint)
-    except FileNotFoundError as error:
-        raise InputError(f"{path} does not exist. Name a .pth file of the work folder.") from error
-    except Exception as error:  # a damaged pickle can raise anything
-        cause = str(error).rpartition("WeightsUnpickler error:")[2].strip().split(". ")[0]
-        raise InputError(
-            f"{path} is damaged, or holds more than weights and plain data ({cause}). Name a "
-            "checkpoint that training wrote."
-        ) from error
-
-
 def _load_weights(model: torch.nn.Module, state: dict[str, Any], path: str, config: str) -> None:
     """Load every weight, or refuse: mmengine would warn, and predict with random ones."""
     consume_prefix_in_state_dict_if_present(state, "module.")
@@ -119,13 +104,14 @@ class TrainedModel:
 
     Attributes:
         classes: The name of each value of a mask. A detector's follow ``background``.
+        stretch: The rule by which it scales deep images.
     """
 
     def __init__(self, config: Config, checkpoint: str, device: torch.device) -> None:
         if "model" not in config:
             raise InputError(f"{config.filename} has no `model`. Pass the config of the training.")
         self.is_segmentor = is_segmentor(config)
-        steps, saved = _test_steps(config), _read_checkpoint(checkpoint)
+        steps, saved = _test_steps(config), read_checkpoint(checkpoint)
         init_default_scope(config.get("default_scope") or ("mmdet", "mmseg")[self.is_segmentor])
         settings = copy.deepcopy(config.model)
         if config.get("data_preprocessor"):  # as the runner does
@@ -133,11 +119,15 @@ class TrainedModel:
         model = revert_sync_batchnorm(MODELS.build(settings))
         _load_weights(model, saved["state_dict"], checkpoint, config.filename)
         self.model = model.to(device).eval()
-        meta = saved.get("meta") or {}
-        if meta.get(LOADER_KEY):
-            load_as_labelled(steps)
-        self._load, self._prepare = Compose(steps[:1]), Compose(steps[1:])
+        loading = ImageLoading.of_checkpoint(saved)
+        loading.apply(steps)
+        self._loader, self._prepare = Compose(steps[:1]).transforms[0], Compose(steps[1:])
+        # A model that met no deep image in training still needs such images scaled.
+        replace(loading, replaces=bool(loading.stretch)).apply(steps)
+        self._deep_loader = Compose(steps[:1]).transforms[0]
+        self.stretch = getattr(self._deep_loader, "stretch", ROBUST)
 
+        meta = saved.get("meta") or {}
         names = (meta.get("dataset_meta") or {}).get("classes")
         self.classes = [str(name) for name in (meta.get("CLASSES", ()) if names is None else names)]
         if not self.is_segmentor or (model.out_channels == 1 and len(self.classes) == 1):
@@ -150,11 +140,7 @@ class TrainedModel:
     @torch.no_grad()
     def __call__(self, photo: Photo) -> np.ndarray | list[Detection]:
         """A segmentor's ``(H, W)`` labels, or a detector's objects, of the upright image."""
-        data = self._load(dict(img_path=str(photo.path), img_id=0))
-        if photo.info.orientation > 1 and not self._loads_upright():
-            image = turn_pixels_upright(data["img"], photo.info.orientation)
-            data.update(img=image, img_shape=image.shape[:2], ori_shape=image.shape[:2])
-        batch = {key: [value] for key, value in self._prepare(data).items()}
+        batch = {key: [value] for key, value in self._prepare(self._load(photo)).items()}
         result = self.model.test_step(batch)[0]
         if self.is_segmentor:
             _check_size(photo, result.pred_sem_seg.shape)
@@ -163,8 +149,17 @@ class TrainedModel:
             raise InputError("The model gives no instances. Set model.test_cfg.instance_on=True.")
         return list(_detections(result.pred_instances.cpu().numpy(), photo))
 
-    def _loads_upright(self) -> bool:
-        loader = self._load.transforms[0]
+    def _load(self, photo: Photo) -> dict[str, Any]:
+        """What the pipeline's first step gives, with ``img`` turned as labelling would turn it."""
+        info = photo.info
+        loader = copy.copy(self._deep_loader if info.unusual else self._loader)
         decoder = getattr(loader, "imdecode_backend", None) or "cv2"
         kind = getattr(loader, "color_type", "color")
-        return kind in ("color", "grayscale") and decoder in ("cv2", "pillow")
+        turns = kind in ("color", "grayscale") and decoder in ("cv2", "pillow")
+        if turns and decoder == "pillow" and not info.unusual:
+            loader.imdecode_backend = "cv2"  # Pillow applies some EXIF turns that OpenCV does not
+        data = loader(dict(img_path=str(photo.path), img_id=0))
+        if info.orientation > 1 and not (turns or info.exif_unapplied):
+            image = turn_pixels_upright(data["img"], info.orientation)
+            data.update(img=image, img_shape=image.shape[:2], ori_shape=image.shape[:2])
+        return data

@@ -51,7 +51,8 @@ def predict(
                 shown = [detection for detection in found if detection.score >= score_thr]
             labels = paint(shown, photo.shape) if isinstance(found, list) else found
             empty += not labels.any()
-            overlay = overlay_jpeg(read_image(photo.path), labels, model.classes, shown)
+            image = read_image(photo.path, model.stretch)
+            overlay = overlay_jpeg(image, labels, model.classes, shown)
             folder.write(f"masks/{photo.id}.png", mask_png(labels, len(model.classes)))
             folder.write(f"overlays/{photo.id}.jpg", overlay)
             bar.update()

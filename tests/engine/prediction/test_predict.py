@@ -12,6 +12,7 @@ from mmcv.ops import roi_align
 from mmengine.config import Config
 from mmengine.registry import MODELS
 from mmengine.runner import Runner
+from mmengine.runner.checkpoint import CheckpointLoader
 from PIL import Image
 from pycocotools.coco import COCO
 from support import (
@@ -24,10 +25,12 @@ from support import (
     picture,
     read_mask,
     run,
+    save_turned,
     snapshot,
     write,
 )
 
+from mmseg_a2gnn.data.images.reading import read_image
 from mmseg_a2gnn.output.mask_files import png_bytes
 from mmseg_a2gnn.structures import Instance
 
@@ -167,6 +170,48 @@ for name, model in ("seg", seg), ("det", det):
     assert not (folder / "labels").exists()
 
 
+@pytest.mark.parametrize("library", ["mmseg", "mmdet"])
+@pytest.mark.parametrize(
+    "step, meta, rule",
+    [
+        ("LoadImageAsLabelled", dict(a2gnn_loader=True, a2gnn_stretch="robust"), "robust"),
+        ("LoadImageAsLabelled", {}, "max"),
+        ("LoadImageFromFile", dict(a2gnn_loader=True, a2gnn_stretch="robust"), "robust"),
+        ("LoadImageFromFile", dict(a2gnn_loader=True), "max"),
+    ],
+)
+def test_every_way_scales_a_deep_image_by_the_checkpoints_rule(
+    request, predict, tmp_path, library, step, meta, rule
+):
+    from mmdet.apis import DetInferencer, inference_detector, init_detector
+    from mmseg.apis import MMSegInferencer, inference_model, init_model
+
+    fixture, inferencer, init, infer = dict(
+        mmseg=("segmentor", MMSegInferencer, init_model, inference_model),
+        mmdet=("detector", DetInferencer, init_detector, inference_detector),
+    )[library]
+    source, weights = request.getfixturevalue(fixture)
+    config, saved = Config.fromfile(source), CheckpointLoader.load_checkpoint(str(weights))
+    config.test_pipeline[0].type = config.test_dataloader.dataset.pipeline[0].type = step
+    model = str(tmp_path / "config.py"), str(tmp_path / "model.pth")
+    config.dump(model[0])
+    torch.save(dict(state_dict=saved["state_dict"], meta=saved["meta"] | meta), model[1])
+    values = 29000 + NEW[0][..., 0].astype(np.uint16)
+    Image.fromarray(values).save(photo := tmp_path / "thermal.png")
+    pixels, inputs = read_image(photo, rule), []
+
+    def record(module, args):
+        if type(module).__name__.endswith(("DataPreProcessor", "DataPreprocessor")):
+            inputs.append(args[0]["inputs"][0].permute(1, 2, 0).numpy())
+
+    with torch.nn.modules.module.register_module_forward_pre_hook(record):
+        predict(*model, photo, "--out", tmp_path / "out")
+        inferencer(*model, device="cpu")([str(photo), values, pixels])
+        infer(built := init(*model, device="cpu"), str(photo))
+        infer(built, pixels)
+    assert [np.array_equal(image, pixels) for image in inputs] == [True] * 6
+
+
 def test_coco_results_can_have_the_users_ids(predict, detector, folder, tmp_path):
     photo, truth = folder / "voc/JPEGImages/im2.jpg", folder / "truth.json"
     predict(*detector, photo, "--out", tmp_path, "--ids", truth)
@@ -198,7 +243,9 @@ def test_rtmdet_masks_have_the_images_size(predict, tmp_path):
     assert [result["segmentation"]["size"] for result in results] == [[202, 311]] * 2
 
 
-@pytest.mark.parametrize("kind", ["color", "unchanged"])
+@pytest.mark.parametrize(
+    "kind", ["color_type=color", "color_type=unchanged", "imdecode_backend=pillow"]
+)
 def test_masks_are_upright_under_any_exif_orientation(predict, segmentor, tmp_path, kind):
     turn = Image.Transpose
     stored = [turn.FLIP_LEFT_RIGHT, turn.ROTATE_180, turn.FLIP_TOP_BOTTOM, turn.TRANSPOSE]
@@ -207,9 +254,10 @@ def test_masks_are_upright_under_any_exif_orientation(predict, segmentor, tmp_pa
     for orientation, how in enumerate(stored, 2):
         (exif := Image.Exif())[274] = orientation
         Image.fromarray(image).transpose(how).save(tmp_path / f"{orientation}.JPG", exif=exif)
-    loader = f"test_dataloader.dataset.pipeline.0.color_type={kind}"
+    save_turned(tmp_path / "9.jpg", image, 3, kind=4)  # not turned, as in labelling
+    loader = f"test_dataloader.dataset.pipeline.0.{kind}"
     predict(*segmentor, tmp_path, "--out", tmp_path / "out", "--cfg-options", loader)
-    for orientation in range(2, 9):
+    for orientation in range(2, 10):
         assert iou(read_mask(tmp_path / "out", orientation) == 1, truth == CAT) > 0.7
 
 
