@@ -13,12 +13,12 @@ from unittest.mock import patch
 import numpy as np
 import torch
 from _variants import Variants, arguments
+from mmseg_a2gnn.models.a2gnn.base import with_probs
 from scipy.stats import mannwhitneyu
 from torch import Tensor
 
 from mmseg_a2gnn.labeling.pipeline import Pipeline
 from mmseg_a2gnn.models.a2gnn import losses
-from mmseg_a2gnn.models.a2gnn.base import with_probs
 from mmseg_a2gnn.models.a2gnn.graph import Graph, padded_shape
 from mmseg_a2gnn.models.a2gnn.paper import A2GNN
 from mmseg_a2gnn.ops.image import best_class, pad_to, resize_labels

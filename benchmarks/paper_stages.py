@@ -2,9 +2,9 @@
 
 import numpy as np
 from _variants import Variants, arguments
+from mmseg_a2gnn.models.a2gnn.base import with_probs
 from scipy import ndimage
 
-from mmseg_a2gnn.models.a2gnn.base import with_probs
 from mmseg_a2gnn.models.a2gnn.random_walk import Mixture, RandomWalk
 from mmseg_a2gnn.ops.image import best_class
 from mmseg_a2gnn.structures import IGNORE, Scene

@@ -134,7 +134,7 @@ CompactNodes:
   colour_weight: Multiplies the colour features, and 0 leaves them out.
 ResNet38:
   pretrained: The file of ImageNet weights.
-A2GNN:
+FitSettings:
   hidden: The number of features in each layer.
   depth: The number of attention layers.
   layer: "The layer's config: `AffinityAttention`, `GCNLayer` or `GATLayer`."

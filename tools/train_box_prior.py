@@ -17,14 +17,16 @@ from pathlib import Path
 
 import cv2
 import numpy as np
+import torch
 
 from mmseg_a2gnn.data.annotations.dataset import read_dataset
 from mmseg_a2gnn.data.images.reading import read_image
 from mmseg_a2gnn.labeling.scenes import load_scene
 from mmseg_a2gnn.models import checkpoints
 from mmseg_a2gnn.models.seeds.grabcut import grabcut, is_plausible
-from mmseg_a2gnn.models.seeds.prior.box_prior import BoxPrior
+from mmseg_a2gnn.models.seeds.prior.box_training import box_examples, loss_targets
 from mmseg_a2gnn.models.seeds.prior.crops import CROP_SIZE, MASK_SIZE, box_frame, box_part, cut
+from mmseg_a2gnn.models.seeds.prior.priors import BoxPrior
 from mmseg_a2gnn.models.training.example_cache import Example
 from mmseg_a2gnn.models.training.trainer import Schedule, Trainer
 from mmseg_a2gnn.ops.image import jitter_colour, resize
@@ -38,11 +40,12 @@ Cutout = tuple[np.ndarray, np.ndarray]  # a crop, uint8 RGB, and its float32 alp
 TIGHT_BOX = np.array([1, 1, 7, 7]) * CROP_SIZE / 8
 
 
+@torch.no_grad()
 def find_cutouts(prior: BoxPrior, sample: Sample) -> list[Cutout]:
     image, boxes = read_image(sample.path), corners(sample.boxes)
     boxes = boxes[(boxes[:, 2:] - boxes[:, :2]).min(1) > 32]
     cutouts = []
-    for box, guess in zip(boxes, prior.box_masks(image, boxes)[0], strict=True):
+    for box, guess in zip(boxes, prior.predictor.box_masks(image, boxes)[0], strict=True):
         alpha = np.zeros((CROP_SIZE, CROP_SIZE), np.float32)
         part = box_part(alpha)
         mask, guess = resize(grabcut(image, box, 2, 224), part.shape), resize(guess, part.shape)
@@ -104,8 +107,11 @@ class Collages:
         inside = np.zeros((MASK_SIZE, MASK_SIZE), bool)
         box_part(inside)[:] = True
         pairs = [self.compose(image, rng) for _ in range(7)]
-        fields = [self.prior.targets(*pair, inside, np.ones_like(inside), True) for pair in pairs]
-        return self.prior.with_features([crop for crop, _ in pairs], fields)
+        features = self.prior.predictor.features([crop for crop, _ in pairs])
+        return [
+            {**loss_targets(*pair, inside, np.ones_like(inside), True), **maps}
+            for pair, maps in zip(pairs, features, strict=True)
+        ]
 
 
 def main() -> None:
@@ -140,7 +146,7 @@ def main() -> None:
             with seeded("round two", sample.id) as rng:
                 for box in corners(sample.boxes):
                     views = max(2, round(0.42 * np.prod(box[2:] - box[:2]) ** 0.3))
-                    yield from prior.box_examples(image, box, min(views, 16), rng)
+                    yield from box_examples(prior.predictor, image, box, min(views, 16), rng)
                 for _ in range(2 if collages.cutouts else 0):
                     yield from collages.examples(image, rng)
 

@@ -9,7 +9,7 @@ import cv2
 import numpy as np
 
 from ..ops.image import resize, resize_labels
-from ..structures import Scene, Seeds
+from ..structures import BoxSeeds, InstanceSeeds, Scene, Seeds
 from ..structures.boxes import box_window
 
 _GRID = 42, 42  # every box is judged at this size
@@ -52,23 +52,24 @@ def instance_scores(
         guesses: The last probabilities for each box, spanning it at any size.
         masks: The final bool mask of each box, likewise.
     """
-    if not (seeds.by_box and seeds.steadiness is not None):
-        return _ranking_scores(masks, guesses, seeds.steadiness, scene.boxes, scene.shape)
-    boxes = zip(masks, guesses, seeds.steadiness, strict=True)
+    consistency = seeds.flip_consistency if isinstance(seeds, BoxSeeds) else None
+    if consistency is None or not isinstance(seeds, InstanceSeeds):
+        return _ranking_scores(masks, guesses, consistency, scene.boxes, scene.shape)
+    boxes = zip(masks, guesses, consistency, strict=True)
     return [round(_likely_iou(*box), 4) for box in boxes]
 
 
-def _likely_iou(mask: np.ndarray, probs: np.ndarray, steadiness: float) -> float:
+def _likely_iou(mask: np.ndarray, probs: np.ndarray, consistency: float) -> float:
     """For a prior that learned from exact masks, so that its probabilities mean what they say."""
     span = min(mask.any(0).mean(), mask.any(1).mean())  # an object reaches across its box
-    score = steadiness * (expected_iou(mask, probs, temperature=1) * span) ** 0.5
+    score = consistency * (expected_iou(mask, probs, temperature=1) * span) ** 0.5
     return float(np.clip(score, 1e-4, 1 - 1e-4))
 
 
 def _ranking_scores(
     masks: Sequence[np.ndarray],
     guesses: Sequence[np.ndarray],
-    steadiness: np.ndarray | None,
+    consistency: np.ndarray | None,
     boxes: np.ndarray,
     shape: tuple[int, int],
 ) -> list[float]:
@@ -85,7 +86,7 @@ def _ranking_scores(
         evidence = (
             expected_iou(mask, guess, temperature=4)
             + 0.9 * min(rim, 0.6)  # doubt along an outline is normal, and thin shapes have more
-            + (0.95 if steadiness is None else steadiness[index])
+            + (0.95 if consistency is None else consistency[index])
             + 0.4 * soft_iou(mask, guess > 0.5)
             - 0.2 * (others * mask).sum() / max(mask.sum(), 1e-6)
         )

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
@@ -13,21 +14,22 @@ from torch import Tensor, nn
 
 from ..models import a2gnn, checkpoints, refiners  # noqa: F401  (registers what recipes name)
 from ..models.a2gnn.affinity.training import fit_affinity
-from ..models.a2gnn.base import propagate
 from ..models.a2gnn.graph import Graph
 from ..models.backbones.base import BackboneModel
 from ..models.refiners.instances import CocoInstanceConverter
 from ..models.training.trainer import Trainer
 from ..ops.image import best_class
-from ..structures import IGNORE, PseudoLabel, Scene, Seeds
-from ..structures.rle import encode
+from ..ops.mask_overlap import with_probs
+from ..seeds import base as own_seeds
+from ..structures import IGNORE, BoxSeeds, Instance, InstanceSeeds, PseudoLabel, Scene, Seeds
 from ..utils.devices import seeded
 from ..utils.errors import InputError
 from ..utils.files import digest, fingerprint
 from .confidence import image_score, instance_scores
 from .postprocess import box_guesses, full_size_mask, mark_unknown, sharpen
 from .recipes import Recipe
-from .stage_cache import Memo
+from .scenes import with_given_masks
+from .stage_cache import StageCache
 
 _LIGHT = 20_000_000  # weights
 
@@ -38,7 +40,7 @@ class Pipeline:
     def __init__(self, recipe: Recipe, device: torch.device, seed: int, amp: bool) -> None:
         self.recipe, self.device, self.seed, self.amp = recipe, device, seed, amp
         self.max_side = recipe["max_side"]
-        self.memo: Memo | None = None
+        self.cache = StageCache()
         self.seeds = self._build(MODELS, "seeds")
         self.propagation = self._build(TASK_UTILS, "propagation")
         self.graph: Any = self._build(MODELS, "graph") if self.propagation else None
@@ -70,7 +72,7 @@ class Pipeline:
         """The stages that learn from a data set, in order, each with what trains it."""
         learners = {"seeds": (self.seeds, self.seeds.fit)}
         if self.graph:
-            fit = partial(fit_affinity, self.graph, self.seed_scene, self._levels)
+            fit = partial(fit_affinity, self.graph, self._training_seeds, self._levels)
             learners["graph"] = self.graph, fit
         return learners
 
@@ -86,10 +88,18 @@ class Pipeline:
 
     @torch.no_grad()
     def seed_scene(self, scene: Scene) -> Seeds:
-        return self.memo.seeds(self.seeds, scene) if self.memo else self.seeds(scene)
+        return self.cache.seeds(self._compute_seeds, scene)
+
+    def _compute_seeds(self, scene: Scene) -> Seeds:
+        seeds = self.seeds(scene)
+        return seeds.typed() if isinstance(seeds, own_seeds.Seeds) else seeds
+
+    def _training_seeds(self, scene: Scene) -> Seeds:
+        # Labelling reuses the cached seeds, so they are made without the given masks.
+        return with_given_masks(scene, self.seed_scene(replace(scene, known=None, known_boxes={})))
 
     def _levels(self, scene: Scene) -> list[Tensor]:
-        return self.memo.levels(self.graph, scene) if self.memo else self.graph.levels(scene)
+        return self.cache.levels(self.graph, scene)
 
     @torch.no_grad()
     def __call__(self, scene: Scene) -> PseudoLabel:
@@ -99,7 +109,8 @@ class Pipeline:
         instances = self._instances(scene, seeds, refined, mask)
         score = image_score(scene, refined, mask, instances)
         mark_unknown(scene, refined, mask, self.recipe["ignore_below"])
-        return PseudoLabel(mask, instances, score, self._stages(scene, seeds, refined))
+        stages = self._stages(scene, seeds, refined)
+        return PseudoLabel(mask, instances, score, stages, _changed_boxes(seeds, refined))
 
     def _seed(self, scene: Scene) -> Seeds:
         if len(scene.classes) > 1:
@@ -111,13 +122,16 @@ class Pipeline:
         if not self.graph or len(scene.classes) == 1:
             return seeds
         with seeded(self.seed, "propagation", device=self.device):
-            return propagate(self.propagation, scene, seeds, partial(self._connect, scene))
+            if hasattr(self.propagation, "refine") and isinstance(seeds, BoxSeeds):
+                return self.propagation.refine(scene, seeds, self._connect)
+            return with_probs(scene, seeds, self.propagation(scene, seeds, self._connect(scene)))
 
     def _connect(self, scene: Scene) -> Graph:
         return self.graph(scene, self._levels(scene))
 
     def _sharpen(self, scene: Scene, guess: Seeds) -> Seeds:
-        if not self.crf or self.recipe["crf"].get("iterations") == 0 and guess.by_box:
+        switched_off = self.crf and self.recipe["crf"].get("iterations") == 0
+        if not self.crf or (switched_off and isinstance(guess, InstanceSeeds)):
             return guess
         return sharpen(self.crf, scene, guess, self.recipe["small_box"])
 
@@ -131,7 +145,7 @@ class Pipeline:
         pieces = self.instances.split(mask, scene.original_boxes, labels, guesses)
         scores = instance_scores(scene, seeds, guesses, [part for _, part in pieces])
         return [
-            dict(encode(part, window, mask.shape), score=score)
+            dict(Instance.at(window, part).to_coco(mask.shape), score=score)
             for (window, part), score in zip(pieces, scores, strict=True)
         ]
 
@@ -143,6 +157,13 @@ class Pipeline:
             lookup = np.pad(labels, (0, IGNORE + 1 - len(labels)), constant_values=IGNORE)
             masks["sure"] = lookup[seeds.labels]
         return masks
+
+
+def _changed_boxes(before: Seeds, after: Seeds) -> list[int]:
+    if not (isinstance(before, BoxSeeds) and isinstance(after, BoxSeeds)):
+        return []
+    pairs = enumerate(zip(before.box_masks, after.box_masks, strict=True))
+    return [index for index, (old, new) in pairs if new is not old]
 
 
 def _file_digests(config: Any) -> list[str]:

@@ -34,7 +34,7 @@ from .finetune import Lessons, choose_lessons, count_objects, lessons_fingerprin
 from .notices import gather_notices
 from .pipeline import Pipeline
 from .scenes import load_scene, load_training_scene
-from .stage_cache import Memo
+from .stage_cache import StageCache
 
 
 @dataclass
@@ -72,7 +72,7 @@ class Run:
             manifest, todo, lessons = self.team.on_first(partial(self._plan, held))
             self._publish("manifest.json")
             samples = [sample for sample in self.dataset.samples if sample.id in todo]
-            held.callback(setattr, self.pipeline, "memo", None)
+            held.callback(setattr, self.pipeline, "cache", StageCache())
             self.train(manifest["stages"], lessons)
             self._label(samples, manifest["key"])
             notices = self.team.on_first(partial(self._finish, manifest))
@@ -221,13 +221,13 @@ class Run:
         """Train each stage that has not been, and load the rest."""
         pipeline, team = self.pipeline, self.team
         # As a cache, it is cleared when a run starts, so a half-written file is never read.
-        folder = self.folder.unfinished / keys["seeds"] / f"cache-memo-{team.rank}"
+        folder = self.folder.unfinished / keys["seeds"] / f"cache-stages-{team.rank}"
         schedule = pipeline.graph.schedule if pipeline.graph else None
         twice = schedule and balanced_sample(
             self.dataset.samples, schedule.max_images, pipeline.seed
         )
-        pipeline.memo = Memo(folder, [sample.id for sample in twice or []])
-        remember = partial(pipeline.memo.keep, pipeline.seeds) if twice else None
+        pipeline.cache = StageCache(folder, [sample.id for sample in twice or []])
+        remember = pipeline.cache.keep_seeds if twice else None
         load = partial(load_training_scene, max_side=pipeline.max_side)
         for name, (module, fit) in pipeline.learners().items():
             path = self.folder.stage_path(name, keys[name])

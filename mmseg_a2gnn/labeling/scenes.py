@@ -2,15 +2,16 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
+
 import cv2
 import numpy as np
 
 from ..data.images.reading import read_image, read_saliency, read_scribble
 from ..data.masks.painting import known_labels
 from ..ops.image import capped_shape, resize, resize_labels
-from ..structures import IGNORE, Sample, Scene
+from ..structures import IGNORE, BoxSeeds, Instance, Sample, Scene, Seeds
 from ..structures.boxes import box_window, corners, covered
-from ..structures.rle import decode
 
 STROKE_WIDTH = 3
 
@@ -71,5 +72,24 @@ def load_training_scene(sample: Sample, max_side: int) -> Scene:
         for drawn in sample.given.objects:
             if drawn.teaches and drawn.box is not None:
                 window = box_window(scene.original_boxes[drawn.box], scene.original.shape)
-                scene.known_boxes[drawn.box] = decode(drawn.rle)[window].astype(np.float32, "C")
+                scene.known_boxes[drawn.box] = (
+                    Instance.from_rle(drawn.rle).crop(window).astype(np.float32)
+                )
     return scene
+
+
+def with_given_masks(scene: Scene, seeds: Seeds) -> Seeds:
+    """``seeds``, with the given masks of a scene that is loaded for training in their place."""
+    if scene.known is None:
+        return seeds
+    sure = scene.known != IGNORE
+    planes = scene.known == np.arange(len(seeds.probs))[:, None, None]
+    seeds = replace(
+        seeds,
+        probs=np.where(sure, planes, seeds.probs),
+        labels=np.where(sure, scene.known, seeds.labels),
+        affinity_labels=np.where(sure, scene.known, seeds.affinity_labels),
+    )
+    if isinstance(seeds, BoxSeeds):
+        seeds.box_masks = [scene.known_boxes.get(i, m) for i, m in enumerate(seeds.box_masks)]
+    return seeds

@@ -1,51 +1,60 @@
-"""Seeds and backbone maps are needed twice, to train the affinity CNN and to label.
+"""Seeds and backbone maps are needed twice: to train the affinity CNN, and to label.
 
-This saves the second time. What comes back has the same bytes as what would be worked out.
+The cache saves the second time. What it returns has the same bytes as what it was given.
 """
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
-from dataclasses import replace
+from collections.abc import Callable, Sequence
 from pathlib import Path
-from typing import Any, cast
 
 import numpy as np
 import torch
 from torch import Tensor
 
 from ..models.a2gnn.affinity.builder import AffinityGraph
-from ..models.seeds.base import Seeder
-from ..structures import IGNORE, Scene, Seeds
+from ..ops.mask_overlap import class_probabilities
+from ..structures import BoxSeeds, InstanceSeeds, Scene, Seeds
 from ..utils.devices import device_of
 
+_KINDS: tuple[type[Seeds], ...] = Seeds, BoxSeeds, InstanceSeeds
+Arrays = dict[str, np.ndarray]
 
-class Memo:
-    """Keeps on disk what is worked out for the images in ``ids``, or for the first that fit.
 
-    The seeds have about ``room`` bytes, and so have the maps.
+class StageCache:
+    """Keeps on disk the results for the images in ``ids``, or for the first of them that fit.
+
+    The seeds have about ``room`` bytes, and so have the maps. ``StageCache()`` keeps nothing.
     """
 
-    def __init__(self, folder: Path, ids: Sequence[str], room: int = 2**30) -> None:
+    def __init__(self, folder: Path = Path(), ids: Sequence[str] = (), room: int = 2**30) -> None:
         self.folder, self.room = folder, room
         self.places = {name: place for place, name in enumerate(ids, 1)}
 
-    def seeds(self, seeder: Seeder, scene: Scene) -> Seeds:
-        """A scene that is loaded for training gets its given masks in place of the guesses."""
-        if stored := self._read(scene, "seeds"):
-            masks, fields = stored
-            seeds = Seeds(**fields) if "probs" in fields else cast(Any, seeder).paint(scene, masks)
-            seeds = replace(seeds, **fields, box_masks=masks or None)
-        else:
-            self.keep(seeder, scene, seeds := seeder(scene))
-        return seeds if scene.known is None else _corrected(seeds, scene, scene.known)
+    def seeds(self, compute: Callable[[Scene], Seeds], scene: Scene) -> Seeds:
+        """``compute(scene)``."""
+        if not (stored := self._read(scene, "seeds")):
+            self.keep_seeds(scene, seeds := compute(scene))
+            return seeds
+        masks, fields = stored
+        if "probs" not in fields:
+            fields["probs"] = class_probabilities(scene, masks)
+        fields.setdefault("affinity_labels", fields["labels"])
+        kind = _KINDS[int(fields.pop("kind"))]
+        return kind(**fields, **(dict(box_masks=masks) if kind is not Seeds else {}))
 
-    def keep(self, seeder: Seeder, scene: Scene, seeds: Seeds) -> None:
-        """``seeds`` are what ``seeder(scene)`` gives."""
-        fields = {k: v for k, v in vars(seeds).items() if isinstance(v, np.ndarray | bool)}
-        if seeds.by_box and hasattr(seeder, "paint"):  # its box masks are far smaller
-            fields = {k: v for k, v in fields.items() if k == "steadiness"}
-        self._write(scene, "seeds", seeds.box_masks or [], fields)
+    def keep_seeds(self, scene: Scene, seeds: Seeds) -> None:
+        """Offer what ``compute`` would give for this scene."""
+        if scene.id not in self.places or type(seeds) not in _KINDS:
+            return
+        fields = {name: value for name, value in vars(seeds).items() if value is not None}
+        masks = fields.pop("box_masks", [])
+        # What follows from the rest is left out, so that more images fit.
+        if masks and np.array_equal(seeds.probs, class_probabilities(scene, masks)):
+            del fields["probs"]
+        if seeds.affinity_labels is seeds.labels:
+            del fields["affinity_labels"]
+        self._write(scene, "seeds", masks, dict(fields, kind=np.array(_KINDS.index(type(seeds)))))
 
     def levels(self, graph: AffinityGraph, scene: Scene) -> list[Tensor]:
         """``graph.levels(scene)``."""
@@ -57,31 +66,19 @@ class Memo:
             self._write(scene, "levels", [m.permute(0, 2, 3, 1).cpu().numpy() for m in levels], {})
         return levels
 
-    def _read(self, scene: Scene, kind: str) -> tuple[list[np.ndarray], dict[str, Any]] | None:
-        if not (path := self.folder / f"{scene.id}.{kind}.npz").exists():
+    def _path(self, scene: Scene, stage: str) -> Path:
+        return self.folder / f"{self.places[scene.id]}.{stage}.npz"
+
+    def _read(self, scene: Scene, stage: str) -> tuple[list[np.ndarray], Arrays] | None:
+        if scene.id not in self.places or not self._path(scene, stage).exists():
             return None
-        with np.load(path) as stored:
+        with np.load(self._path(scene, stage)) as stored:
             fields = dict(stored)
         count = sum(name.startswith("arr_") for name in fields)
         return [fields.pop(f"arr_{i}") for i in range(count)], fields
 
-    def _write(
-        self, scene: Scene, kind: str, arrays: Sequence[np.ndarray], fields: Mapping[str, Any]
-    ) -> None:
+    def _write(self, scene: Scene, stage: str, arrays: list[np.ndarray], fields: Arrays) -> None:
         size = sum(np.asarray(array).nbytes for array in (*arrays, *fields.values()))
-        if scene.id in self.places and self.places[scene.id] * size <= self.room:
+        if self.places[scene.id] * size <= self.room:
             self.folder.mkdir(parents=True, exist_ok=True)
-            np.savez(self.folder / f"{scene.id}.{kind}.npz", *arrays, **fields)
-
-
-def _corrected(seeds: Seeds, scene: Scene, known: np.ndarray) -> Seeds:
-    sure = known != IGNORE
-    planes = known == np.arange(len(seeds.probs))[:, None, None]
-    masks = [scene.known_boxes.get(i, mask) for i, mask in enumerate(seeds.box_masks or [])]
-    return replace(
-        seeds,
-        probs=np.where(sure, planes, seeds.probs),
-        labels=np.where(sure, known, seeds.labels),
-        affinity_labels=np.where(sure, known, seeds.affinity_labels),
-        box_masks=masks or None,
-    )
+            np.savez(self._path(scene, stage), *arrays, **fields)

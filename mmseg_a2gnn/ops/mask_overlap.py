@@ -1,4 +1,4 @@
-"""Settling which of several boxes gets a pixel.
+"""Between the masks of boxes, which may overlap, and maps of a whole scene.
 
 Each box has a mask: float32 probabilities, of any size, that span it.
 """
@@ -6,11 +6,16 @@ Each box has a mask: float32 probabilities, of any size, that span it.
 from __future__ import annotations
 
 from collections.abc import Sequence
+from dataclasses import fields, replace
+from typing import Any
 
 import numpy as np
 
-from ..structures.boxes import box_window, covered, largest_first
-from .image import renormalise, resize
+from ..structures import BoxSeeds, InstanceSeeds, Scene, Seeds
+from ..structures.boxes import areas, box_window, covered, largest_first
+from .image import log_odds, logistic, renormalise, resize
+
+TINY_SIDE = 24  # working pixels: a whole scene's map says little of a smaller box
 
 
 def strongest_claims(
@@ -30,14 +35,15 @@ def strongest_claims(
     return owner, best
 
 
-def class_probabilities(
-    boxes: np.ndarray, labels: np.ndarray, masks: Sequence[np.ndarray], shape: Sequence[int]
-) -> np.ndarray:
-    """``shape`` is ``(C, H, W)``. Background has what the surest box leaves, and the classes
-    share the rest by the odds of their own surest boxes."""
-    probs = np.zeros(shape, np.float32)
-    for box, label, mask in zip(boxes, labels, masks, strict=True):
-        part = probs[label][box_window(box, shape[1:])]
+def class_probabilities(scene: Scene, masks: Sequence[np.ndarray]) -> np.ndarray:
+    """``(C, H, W)`` from a mask for each of the scene's boxes.
+
+    Background has what the surest box leaves. The classes share the rest, by the odds of their own
+    surest boxes.
+    """
+    probs = np.zeros((len(scene.classes), *scene.shape), np.float32)
+    for box, label, mask in zip(scene.boxes, scene.box_labels, masks, strict=True):
+        part = probs[label][box_window(box, scene.shape)]
         np.maximum(part, resize(mask, part.shape), out=part)
     best = probs.max(0)
     if len(probs) > 2:
@@ -55,3 +61,47 @@ def clip_to_boxes(probs: np.ndarray, boxes: np.ndarray, labels: np.ndarray) -> n
     for label in range(1, len(probs)):
         clipped[label] *= covered(boxes[labels == label], probs.shape[1:])
     return renormalise(clipped)
+
+
+def with_box_masks(scene: Scene, seeds: BoxSeeds, masks: list[np.ndarray]) -> InstanceSeeds:
+    """``seeds``, with ``masks`` as their answer."""
+    changes = dict(probs=class_probabilities(scene, masks), box_masks=masks)
+    return InstanceSeeds(**_fields(seeds) | changes)
+
+
+def with_probs(scene: Scene, seeds: Seeds, probs: np.ndarray) -> Seeds:
+    """``seeds`` after a step on the whole scene, which gave these ``(C, H, W)`` probabilities.
+
+    In a shrunk scene the masks of ``InstanceSeeds`` are finer, so they take over the change.
+    """
+    probs = clip_to_boxes(probs, scene.boxes, scene.box_labels)
+    if not isinstance(seeds, InstanceSeeds):
+        return replace(seeds, probs=probs)
+    if not scene.is_shrunk:
+        return BoxSeeds(**_fields(seeds) | dict(probs=probs))
+    masks = list(seeds.box_masks)
+    for index in np.flatnonzero(areas(scene.boxes) >= TINY_SIDE**2):
+        masks[index] = carry_change(scene, index, masks[index], seeds.probs, probs)
+    return with_box_masks(scene, seeds, masks)
+
+
+def carry_change(
+    scene: Scene, index: int, mask: np.ndarray, before: np.ndarray, after: np.ndarray
+) -> np.ndarray:
+    """A box's mask, with its log odds moved as the scene's ``(C, H, W)`` probabilities were.
+
+    The result has the finer of the two resolutions.
+    """
+    place = scene.box_labels[index], *box_window(scene.boxes[index], scene.shape)
+    own = resize(mask, before[place].shape)
+    # Where a surer box of its class overlaps it, only a share of the class is this box's.
+    share = (own + 1e-3) / (np.maximum(own, before[place]) + 1e-3)
+    change, shape = (
+        log_odds(share * after[place]) - log_odds(own),
+        np.maximum(mask.shape, own.shape),
+    )
+    return logistic(log_odds(resize(mask, shape)) + resize(change, shape))
+
+
+def _fields(seeds: BoxSeeds) -> dict[str, Any]:
+    return {field.name: getattr(seeds, field.name) for field in fields(BoxSeeds)}

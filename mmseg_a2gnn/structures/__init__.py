@@ -11,4 +11,4 @@ from .instances import Instance
 from .options import InputOptions
 from .samples import Drawn, Given, ParseStats, Problem, Sample, Stroke, WeakDataset
 from .scenes import PseudoLabel, Scene
-from .seeds import Seeds
+from .seeds import BoxSeeds, InstanceSeeds, Seeds

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, field
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -47,6 +48,15 @@ class Scene:
         return self.image.shape[0], self.image.shape[1]
 
     @property
+    def scale(self) -> np.ndarray:
+        """x and y: pixels of ``image`` to one of ``original``."""
+        return np.divide(self.shape[::-1], self.original.shape[1::-1])
+
+    @property
+    def is_shrunk(self) -> bool:
+        return self.image.shape != self.original.shape
+
+    @cached_property
     def original_boxes(self) -> np.ndarray:
         """``boxes`` in ``original``."""
         scale = np.divide(self.original.shape[1::-1], self.shape[::-1])
@@ -62,9 +72,12 @@ class PseudoLabel:
         instances: One dict per box, in order: COCO's RLE ``segmentation``, ``area`` and ``score``.
         score: Confidence in the whole mask, in [0, 1].
         stages: The mask after each earlier stage, at working resolution.
+        refined: The indices of the boxes whose own masks the graph corrected. Recipes that correct
+            the whole image instead, such as the paper's, list none.
     """
 
     mask: np.ndarray
     instances: list[dict[str, Any]]
     score: float
     stages: dict[str, np.ndarray] = field(default_factory=dict)
+    refined: list[int] = field(default_factory=list)

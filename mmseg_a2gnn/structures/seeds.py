@@ -1,30 +1,41 @@
-"""A first guess at a scene's mask."""
+"""A first guess at a scene's mask. Labels are indices into ``Scene.classes``."""
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
 
 @dataclass
 class Seeds:
-    """A first guess at a scene's mask.
+    """A guess for the whole scene, at its working resolution.
 
     Attributes:
         probs: ``(C, H, W)`` float32.
         labels: ``(H, W)`` uint8, the sure pixels, which teach the GNN.
         affinity_labels: ``(H, W)`` uint8, those that teach the affinity CNN.
-        box_masks: For each box, float32 probabilities of any size that span it exactly.
         cams: ``(C, H, W)`` activation maps that peak at 1, if ``probs`` came from such.
-        steadiness: ``(N,)``, each box mask's IoU with the one for the mirrored image.
-        by_box: ``box_masks`` say all that ``probs`` does, and more finely.
     """
 
     probs: np.ndarray
     labels: np.ndarray
     affinity_labels: np.ndarray
-    box_masks: list[np.ndarray] | None = None
-    cams: np.ndarray | None = None
-    steadiness: np.ndarray | None = None
-    by_box: bool = False
+    cams: np.ndarray | None = field(default=None, kw_only=True)
+
+
+@dataclass
+class BoxSeeds(Seeds):
+    """Seeds with a mask for each box, which settles overlaps. ``probs`` decides the classes.
+
+    Attributes:
+        box_masks: For each box, float32 probabilities of any size that span it exactly.
+        flip_consistency: ``(N,)``, each mask's IoU with the one for the mirrored image.
+    """
+
+    box_masks: list[np.ndarray]
+    flip_consistency: np.ndarray | None = None
+
+
+class InstanceSeeds(BoxSeeds):
+    """Seeds whose ``box_masks`` are the answer, at full size. ``probs`` is a coarse copy."""

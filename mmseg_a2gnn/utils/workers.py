@@ -21,7 +21,8 @@ from collections import deque
 from collections.abc import Callable, Generator, Iterator, Sequence
 from concurrent.futures import Future, ProcessPoolExecutor
 from concurrent.futures.process import BrokenProcessPool
-from contextlib import closing, suppress
+from contextlib import closing, contextmanager, suppress
+from contextvars import ContextVar
 from typing import Any, TypeVar
 
 import cloudpickle
@@ -42,6 +43,7 @@ RELEASE_EVERY = 32  # items; memory that is handed back has to be faulted in aga
 
 _job: Job  # set in a worker
 _done = itertools.count(1)
+_idle = ContextVar("idle workers", default=1)
 
 # Ctrl-C is ignored from the start, because the imports take seconds.
 _RELAY = f"""
@@ -72,15 +74,15 @@ def parallel_map(function: Callable[[T], R], items: Sequence[T], workers: int) -
     """
     threads, gradients = 1 if workers > 1 else usable_cores(), torch.is_grad_enabled()
 
-    def job(index: int) -> R:
-        with limited_threads(threads), torch.set_grad_enabled(gradients):
+    def job(index: int, idle: int = 1) -> R:
+        with limited_threads(threads), torch.set_grad_enabled(gradients), _lending(idle):
             return function(items[index])
 
     if workers <= 1 or len(items) <= 2:
-        yield from map(job, range(len(items)))
+        yield from (job(index, workers) for index in range(len(items)))
         return
     # The first item runs here, so that what it loads or compiles is there for every worker.
-    yield job(0)
+    yield job(0, workers)
     rest = range(1, len(items))
     try:
         yield from (_forked if _can_fork() else _relayed)(job, rest, min(workers, len(rest)))
@@ -93,6 +95,25 @@ def parallel_map(function: Callable[[T], R], items: Sequence[T], workers: int) -
             f"with --workers {workers // 2} or the hook's workers={workers // 2}, or give the job "
             "more memory."
         ) from error
+
+
+@contextmanager
+def _lending(workers: int) -> Iterator[None]:
+    token = _idle.set(workers)
+    try:
+        yield
+    finally:
+        _idle.reset(token)
+
+
+def map_on_idle_workers(function: Callable[[T], R], items: Sequence[T], least: int) -> Iterator[R]:
+    """``map`` within one item of a ``parallel_map``, so that a lone large image uses every core.
+
+    The workers are started only if they have no other item to do, and for ``least`` items or more.
+    """
+    if _idle.get() > 1 and len(items) >= least:
+        return parallel_map(function, items, _idle.get())
+    return map(function, items)
 
 
 def _can_fork() -> bool:

@@ -11,6 +11,7 @@ import pytest
 from support import QUICK, coco_json, decode, iou, picture, write
 
 from mmseg_a2gnn import PseudoLabeler
+from mmseg_a2gnn.seeds.base import Seeder, seeds_from_rivals
 
 SHAPE = 240, 320
 
@@ -82,10 +83,14 @@ def test_a2gnn_mends_seeds_and_its_weight_switches_it_off():
     image = grey(np.full(SHAPE, 150.0), 8)
     image[truth] = 190, 50, 50
     x0, y0, x1, y1 = box = box_of(truth)
+
+    class Spoilt(Seeder):
+        def forward(self, scene):
+            return seeds_from_rivals(scene, [spoilt[y0:y1, x0:x1]], 0.8)
+
     scores = []
     for options in {"propagation.weight": 0}, {}:
-        labeler = PseudoLabeler(cfg_options=options)
-        labeler._pipeline.seeds.box_masks = lambda *_: ([spoilt[y0:y1, x0:x1]], [1.0])
+        labeler = PseudoLabeler(cfg_options=options | dict(seeds=dict(type=Spoilt)))
         scores.append(iou(labeler.label_image(image, [box]).mask > 0, truth))
     assert scores[0] < 0.88 and scores[1] > 0.96
 

@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 from scipy.ndimage import map_coordinates
 
 from mmseg_a2gnn.models.a2gnn.graph import sample_box
-from mmseg_a2gnn.models.seeds.prior.views import view_box
+from mmseg_a2gnn.models.seeds.prior.views import boxes_in_view, view_box
 from mmseg_a2gnn.ops.mask_overlap import class_probabilities, strongest_claims
 
 SHAPE = 12, 15
@@ -31,7 +31,8 @@ def test_each_pixel_goes_to_the_surest_box(seed):
     owner, claim = strongest_claims(boxes, masks, SHAPE)
     assert np.array_equal(owner, np.where(planes.any(0), planes.argmax(0), -1))
     assert np.array_equal(claim, planes.max(0))
-    probs = class_probabilities(boxes, labels, masks, (3, *SHAPE))
+    scene = SimpleNamespace(boxes=boxes, box_labels=labels, classes=range(3), shape=SHAPE)
+    probs = class_probabilities(scene, masks)
     assert np.allclose(probs.sum(0), 1, atol=1e-5) and np.allclose(probs[0], 1 - claim)
     assert np.array_equal((probs[1:].argmax(0) + 1)[owner >= 0], labels[owner][owner >= 0])
 
@@ -55,6 +56,15 @@ def test_a_turned_view_is_the_view_of_the_turned_image(seed):
     boxes[:, 2:] += rng.uniform(0, 0.1, (3, 2))
     x0, y0, x1, y1 = boxes.T
     turned = np.column_stack([y0, SHAPE[1] - x1, y1, SHAPE[1] - x0])
-    ours = view_box(image, boxes, 0, 32).turned(flip=True, transpose=True)
-    theirs = view_box(image[:, ::-1].swapaxes(0, 1).copy(), turned, 0, 32)
+    ours = view_box(image, boxes[0], boxes, 32).turned(flip=True, transpose=True)
+    theirs = view_box(image[:, ::-1].swapaxes(0, 1).copy(), turned[0], turned, 32)
     assert np.allclose(ours.hints, theirs.hints, atol=1e-4)
+
+
+@given(seeds)
+def test_a_view_needs_only_the_boxes_near_it(seed):
+    rng = np.random.default_rng(seed)
+    image, boxes = np.zeros((*SHAPE, 3), np.uint8), random_boxes(rng, 6) + rng.random((6, 1))
+    for box, near in zip(boxes, boxes_in_view(boxes), strict=True):
+        few, every = (view_box(image, box, others, 128) for others in (boxes[near], boxes))
+        assert np.array_equal(few.hints, every.hints)

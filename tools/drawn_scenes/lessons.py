@@ -61,4 +61,4 @@ def lessons(rng: Generator, album: Album) -> Iterator[tuple[View, np.ndarray]]:
                 rng.random() < (0.1 if kind in ("photo", "collage") else 0.5),
             )
             target = cut(mask, box_frame(box), size, zero_outside=True)
-            yield view_box(image, boxes, place, size).turned(*turns), turn(target, *turns)
+            yield view_box(image, box, boxes, size).turned(*turns), turn(target, *turns)

@@ -1,8 +1,8 @@
-"""A²GNN for seeds that already cover the whole image."""
+"""A²GNN for seeds that already cover the whole image: its answer is blended with them."""
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 from mmengine.registry import TASK_UTILS
@@ -13,17 +13,13 @@ from ...ops.mask_overlap import clip_to_boxes
 from ...structures import IGNORE, Scene, Seeds
 from ...structures.boxes import box_trust
 from . import losses
+from .fitting import FitSettings, fit_network, predict_pixels
 from .graph import Graph, cells_to_pixels
-from .paper import A2GNN
 
 
-@TASK_UTILS.register_module()
 @dataclass
-class BlendedA2GNN(A2GNN):
-    """Corrects the seeds' probabilities, where the paper's A²GNN replaces them.
-
-    They are first blended with the graph's class head, which knows the whole data set. A²GNN is
-    fitted to the sure pixels of that blend, and its answer is blended in too.
+class BlendSettings(FitSettings):
+    """The recipe's keys for blending, beside those for the fit.
 
     Args:
         head_weight: The class head's share in the first blend.
@@ -47,30 +43,53 @@ class BlendedA2GNN(A2GNN):
     small_box: float = 100
     robustness: float | None = None
 
-    def __call__(self, scene: Scene, seeds: Seeds, graph: Graph) -> np.ndarray:
-        trust, probs = box_trust(scene.boxes, scene.shape, self.small_box), seeds.probs
-        if graph.class_logits is not None and self.head_weight:
-            head = cells_to_pixels(graph.class_logits, graph, scene).softmax(0).cpu().numpy()
-            probs = blend(probs, head, self.head_weight * trust)
-            probs = clip_to_boxes(probs, scene.boxes, scene.box_labels)
-        labels = np.where(scene.marks != IGNORE, scene.marks, sure_labels(probs, self.threshold))
-        labels[scene.crowd & (labels == 0)] = IGNORE
-        fitted = super().__call__(scene, replace(seeds, labels=labels), graph)
-        fitted[0] *= self.background_odds(labels)
-        if not self.outlines_only:
-            return blend(probs, renormalise(fitted), self.weight * trust)
-        sides = blend(_sides(probs), _sides(fitted), self.weight * trust)
-        return np.concatenate([sides[:1], sides[1:] * renormalise(probs[1:] + 1e-8)])
-
     def seed_loss(self, logits: Tensor, targets: Tensor, second_stage: bool) -> Tensor:
         if self.robustness is None:
             return super().seed_loss(logits, targets, second_stage)
         return losses.robust_cross_entropy(logits, targets, self.robustness * second_stage)
 
-    def background_odds(self, labels: np.ndarray) -> float:
-        """What ``area_prior`` multiplies A²GNN's background by, for ``(H, W)`` sure labels."""
-        background, sure = np.count_nonzero(labels == 0), np.count_nonzero(labels != IGNORE)
-        return ((background + 100) / (sure - background + 100)) ** self.area_prior
+
+@TASK_UTILS.register_module()
+class BlendedA2GNN(BlendSettings):
+    """Corrects the seeds' probabilities, where the paper's A²GNN replaces them.
+
+    They are first blended with the graph's class head, which knows the whole data set. A²GNN is
+    fitted to the sure pixels of that blend, and its answer is blended in too.
+    """
+
+    def __call__(self, scene: Scene, seeds: Seeds, graph: Graph) -> np.ndarray:
+        return blend_scene(self, scene, seeds.probs, graph)
+
+
+def blend_scene(
+    settings: BlendSettings, scene: Scene, probs: np.ndarray, graph: Graph
+) -> np.ndarray:
+    """``(C, H, W)`` probabilities, blended with the class head's and then with A²GNN's."""
+    trust = box_trust(scene.boxes, scene.shape, settings.small_box)
+    if graph.class_logits is not None and settings.head_weight:
+        head = cells_to_pixels(graph.class_logits, graph, scene).softmax(0).cpu().numpy()
+        probs = blend(probs, head, settings.head_weight * trust)
+        probs = clip_to_boxes(probs, scene.boxes, scene.box_labels)
+    labels = seed_labels(scene, probs, settings.threshold)
+    fitted = predict_pixels(fit_network(settings, scene, labels, graph), scene, graph)
+    fitted[0] *= background_odds(labels) ** settings.area_prior
+    if not settings.outlines_only:
+        return blend(probs, renormalise(fitted), settings.weight * trust)
+    sides = blend(_sides(probs), _sides(fitted), settings.weight * trust)
+    return np.concatenate([sides[:1], sides[1:] * renormalise(probs[1:] + 1e-8)])
+
+
+def seed_labels(scene: Scene, probs: np.ndarray, threshold: float) -> np.ndarray:
+    """``(H, W)`` uint8: the user's marks, and the sure pixels of ``(C, H, W)`` probabilities."""
+    labels = np.where(scene.marks != IGNORE, scene.marks, sure_labels(probs, threshold))
+    labels[scene.crowd & (labels == 0)] = IGNORE
+    return labels
+
+
+def background_odds(labels: np.ndarray) -> float:
+    """The ratio of background to object pixels among ``(H, W)`` seed labels."""
+    background, sure = np.count_nonzero(labels == 0), np.count_nonzero(labels != IGNORE)
+    return (background + 100) / (sure - background + 100)
 
 
 def _sides(scores: np.ndarray) -> np.ndarray:

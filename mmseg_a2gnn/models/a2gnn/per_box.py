@@ -3,19 +3,23 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 import torch
 from mmengine.registry import TASK_UTILS
 from torch import Tensor
 
-from ...ops.image import log_odds, logistic, resize, sure_labels
-from ...ops.mask_overlap import class_probabilities
-from ...structures import IGNORE, Scene, Seeds
+from ...ops.image import log_odds, logistic, resize
+from ...ops.mask_overlap import class_probabilities, with_box_masks
+from ...structures import BoxSeeds, InstanceSeeds, Scene, Seeds
 from ...structures.boxes import areas
-from .blended import BlendedA2GNN
+from ...utils.devices import seeded
+from ...utils.workers import map_on_idle_workers
+from .blended import BlendSettings, background_odds, blend_scene, seed_labels
+from .fitting import fit_network
 from .graph import Graph, sample_box
+from .windows import SceneWindow, plan_windows
 
 _LEAST_TRUST = 0.3
 # Each pair is where trust starts, and where it is whole.
@@ -26,54 +30,73 @@ _SUREST = 7  # as a logit
 
 @TASK_UTILS.register_module()
 @dataclass
-class BoxA2GNN(BlendedA2GNN):
+class BoxA2GNN(BlendSettings):
     """Fits A²GNN to the whole image, and has it answer on a finer graph of each box.
 
     The fit sees all the background there is, and the answer is as fine as the masks it corrects.
-    Seeds that have no mask for each box are treated as ``BlendedA2GNN`` treats them.
+    Sizes count at the image's full resolution. Boxes that are lost when a large image is shrunk
+    get their graphs from windows of it. Seeds that have no mask for each box are treated as
+    ``BlendedA2GNN`` treats them.
     """
 
     robustness: float | None = 0.0
 
-    def refine(self, scene: Scene, seeds: Seeds, connect: Callable[[], Graph]) -> Seeds:
-        """``seeds``, which have ``box_masks``, with better ones."""
-        trust = self._trust(scene, seeds)
-        masks = list(seeds.box_masks or [])
-        if not trust:
-            return _with_masks(scene, seeds, masks)
-        graph = connect()
+    def __call__(self, scene: Scene, seeds: Seeds, graph: Graph) -> np.ndarray:
+        return blend_scene(self, scene, seeds.probs, graph)
+
+    def refine(
+        self, scene: Scene, seeds: BoxSeeds, connect: Callable[[Scene], Graph]
+    ) -> InstanceSeeds:
+        """``seeds`` with better masks. ``connect`` makes a graph, which not every scene needs."""
+        masks, trust = list(seeds.box_masks), self._trust(scene, seeds)
+        in_scene, windows = plan_windows(scene, list(trust))
+        seed = torch.initial_seed()
+
+        def refine_window(window: SceneWindow) -> dict[int, np.ndarray]:
+            part, own = window.cut(scene, seeds.box_masks)
+            shares = {window.place(index): trust[index] for index in window.boxes}
+            with seeded(seed, window.boxes):  # whichever worker it falls to
+                own = self._refine_masks(part, own, connect(part), shares)
+            return {index: own[window.place(index)] for index in window.boxes}
+
+        if in_scene:
+            masks = self._refine_masks(
+                scene, masks, connect(scene), {i: trust[i] for i in in_scene}
+            )
+        for found in map_on_idle_workers(refine_window, windows, least=4):
+            for index, mask in found.items():
+                masks[index] = mask
+        return with_box_masks(scene, seeds, masks)
+
+    def _trust(self, scene: Scene, seeds: BoxSeeds) -> dict[int, float]:
+        """From 0 to 1 for each box that is worth refining: a graph blurs small and thin objects."""
+        large = (areas(scene.original_boxes) ** 0.5 / max(self.small_box, 1e-6)).clip(max=1)
+        trust = large * np.interp([mask.mean() for mask in seeds.box_masks], _SOLID, (0, 1))
+        return {index: t for index, t in enumerate(trust.tolist()) if t >= _LEAST_TRUST}
+
+    def _refine_masks(
+        self, scene: Scene, masks: list[np.ndarray], graph: Graph, trust: dict[int, float]
+    ) -> list[np.ndarray]:
+        """``masks``, with those in ``trust`` blended with the class head's and with A²GNN's."""
+        masks = list(masks)
         if graph.class_logits is not None and self.head_weight:
             for index, share in trust.items():
                 answer = self._resample(graph.class_logits, graph, scene, index)
                 masks[index] = _blend(masks[index], answer, self.head_weight * share, _HEAD_AGREES)
         if self.weight:
-            answers = self._answers(scene, _with_masks(scene, seeds, masks), graph, list(trust))
+            labels = seed_labels(scene, class_probabilities(scene, masks), self.threshold)
+            network = fit_network(self, scene, labels, graph)
+            lean = float(np.log(background_odds(labels) ** self.area_prior))
+            logits = None if graph.zoom else network(graph)[0]
             for index, share in trust.items():
-                masks[index] = _blend(masks[index], answers[index], self.weight * share, _AGREES)
-        return _with_masks(scene, seeds, masks)
-
-    def _trust(self, scene: Scene, seeds: Seeds) -> dict[int, float]:
-        """From 0 to 1 for each box that is worth refining: a graph blurs small and thin objects."""
-        large = (areas(scene.boxes) ** 0.5 / max(self.small_box, 1e-6)).clip(max=1)
-        trust = large * np.interp([mask.mean() for mask in seeds.box_masks or []], _SOLID, (0, 1))
-        return {index: t for index, t in enumerate(trust.tolist()) if t >= _LEAST_TRUST}
-
-    def _answers(
-        self, scene: Scene, seeds: Seeds, graph: Graph, boxes: list[int]
-    ) -> dict[int, np.ndarray]:
-        labels = np.where(
-            scene.marks != IGNORE, scene.marks, sure_labels(seeds.probs, self.threshold)
-        )
-        labels[scene.crowd & (labels == 0)] = IGNORE
-        network = self.fitted(scene, replace(seeds, labels=labels), graph)
-        lean = float(np.log(self.background_odds(labels)))
-        if not graph.zoom:
-            logits = network(graph)[0]
-            return {i: self._resample(logits, graph, scene, i) - lean for i in boxes}
-        return {
-            i: self._odds(network(fine)[0], fine.shape, scene.box_labels[i]) - lean
-            for i, fine in zip(boxes, map(graph.zoom, boxes), strict=True)
-        }
+                if graph.zoom:
+                    fine = graph.zoom(index)
+                    answer = self._odds(network(fine)[0], fine.shape, scene.box_labels[index])
+                else:
+                    assert logits is not None
+                    answer = self._resample(logits, graph, scene, index)
+                masks[index] = _blend(masks[index], answer - lean, self.weight * share, _AGREES)
+        return masks
 
     def _resample(self, logits: Tensor, graph: Graph, scene: Scene, index: int) -> np.ndarray:
         shape = 64, 64
@@ -93,15 +116,10 @@ def _blend(
 ) -> np.ndarray:
     """``mask``, with its logits moved a ``share`` of the way to those of ``answer``.
 
-    An answer that hardly overlaps the mask has not found the object, and is heard less.
+    An answer that hardly overlaps the mask has not found the object, and counts for less.
     """
     logits, answer = log_odds(mask), resize(answer, mask.shape)
     ours, theirs = logits > 0, answer > 0
     overlap = np.count_nonzero(ours & theirs) / (np.count_nonzero(ours | theirs) or 1)
     share *= float(np.interp(overlap, agreement, (0, 1)))
     return logistic(logits + share * (answer - logits))
-
-
-def _with_masks(scene: Scene, seeds: Seeds, masks: list[np.ndarray]) -> Seeds:
-    probs = class_probabilities(scene.boxes, scene.box_labels, masks, seeds.probs.shape)
-    return replace(seeds, probs=probs, box_masks=masks, by_box=True)

@@ -10,8 +10,8 @@ import numpy as np
 from mmengine.registry import TASK_UTILS
 
 from ...ops.image import resize
+from ...structures import Instance
 from ...structures.boxes import Window, box_window, largest_first
-from ...structures.rle import encode
 
 
 @TASK_UTILS.register_module()
@@ -46,7 +46,7 @@ class CocoInstanceConverter:
         """
         boxes = np.asarray(boxes, float).reshape(-1, 4)
         parts = self.split(np.array(mask), boxes, labels, box_masks)
-        return [encode(part, window, mask.shape) for window, part in parts]
+        return [Instance.at(window, part).to_coco(mask.shape) for window, part in parts]
 
     def split(
         self,

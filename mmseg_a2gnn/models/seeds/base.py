@@ -3,14 +3,13 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import replace
 
 import numpy as np
 from torch import nn
 
 from ...ops.image import resize, sure_labels
 from ...ops.mask_overlap import class_probabilities
-from ...structures import IGNORE, Scene, Seeds
+from ...structures import IGNORE, BoxSeeds, InstanceSeeds, Scene, Seeds
 from ...structures.boxes import box_window, largest_first
 from ..training.trainer import Trainer
 
@@ -45,19 +44,20 @@ def paint_boxes(scene: Scene, box_masks: Sequence[np.ndarray]) -> np.ndarray:
 
 
 def seeds_from_box_masks(scene: Scene, box_masks: list[np.ndarray], threshold: float) -> Seeds:
-    return _sure_seeds(scene, paint_boxes(scene, box_masks), box_masks, threshold)
+    """``BoxSeeds``, in which the smaller of two boxes wins a pixel."""
+    return sure_seeds(BoxSeeds, scene, paint_boxes(scene, box_masks), box_masks, threshold)
 
 
-def seeds_from_rivals(scene: Scene, box_masks: list[np.ndarray], threshold: float) -> Seeds:
-    """For masks that knew of the other boxes: the surer wins a pixel, not the smaller."""
-    shape = len(scene.classes), *scene.shape
-    probs = class_probabilities(scene.boxes, scene.box_labels, box_masks, shape)
-    return replace(_sure_seeds(scene, probs, box_masks, threshold), by_box=True)
+def seeds_from_instances(scene: Scene, box_masks: list[np.ndarray], threshold: float) -> Seeds:
+    """``InstanceSeeds``, for masks that knew of the other boxes: the surer wins a pixel."""
+    probs = class_probabilities(scene, box_masks)
+    return sure_seeds(InstanceSeeds, scene, probs, box_masks, threshold)
 
 
-def _sure_seeds(
-    scene: Scene, probs: np.ndarray, box_masks: list[np.ndarray], threshold: float
+def sure_seeds(
+    kind: type[BoxSeeds], scene: Scene, probs: np.ndarray, masks: list[np.ndarray], threshold: float
 ) -> Seeds:
+    """Label the pixels that are at least ``threshold`` probable. Without boxes, plain ``Seeds``."""
     labels = sure_labels(probs, threshold)
     labels[scene.crowd & (labels == 0)] = IGNORE
-    return Seeds(probs, labels, labels, box_masks)
+    return kind(probs, labels, labels, masks) if masks else Seeds(probs, labels, labels)

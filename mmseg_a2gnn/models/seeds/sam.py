@@ -6,22 +6,23 @@ import re
 from collections.abc import Mapping
 from functools import partial
 
+import cv2
 import numpy as np
 import torch
 from mmengine.registry import MODELS
 from torch import Tensor, nn
 
-from ...ops.image import capped_shape
-from ...structures import Scene, Seeds
-from ...structures.boxes import box_window
+from ...ops.image import capped_shape, logistic
+from ...structures import InstanceSeeds, Scene, Seeds
+from ...structures.boxes import whole_pixels
 from ...utils.devices import device_of
 from ...utils.errors import InputError
 from .. import checkpoints
-from .base import Seeder, seeds_from_box_masks
+from .base import Seeder, paint_boxes, sure_seeds
 
 _KEY = "seeds.checkpoint"
 _PUBLISHED = "one that Segment Anything publishes, such as sam_vit_b_01ec64.pth"
-_MASK_SIDE = 1024  # SAM draws at a quarter of this, so a larger mask would only cost memory
+_MASK_SIDE = 1024  # SAM draws at a quarter of this, so a larger map would only cost memory
 
 
 @MODELS.register_module()
@@ -70,7 +71,8 @@ class SamSeeds(Seeder):
 
     def forward(self, scene: Scene) -> Seeds:
         masks = self.box_masks(scene.original, scene.original_boxes) if len(scene.boxes) else []
-        return seeds_from_box_masks(scene, masks, self.threshold)
+        # SAM knows nothing of the other boxes, so its mask of a whole may cover that of a part.
+        return sure_seeds(InstanceSeeds, scene, paint_boxes(scene, masks), masks, self.threshold)
 
     def box_masks(self, image: np.ndarray, boxes: np.ndarray) -> list[np.ndarray]:
         """Float32 probabilities that span each box.
@@ -85,16 +87,26 @@ class SamSeeds(Seeder):
         predictor.set_image(image)
         prompts = predictor.transform.apply_boxes(boxes, image.shape[:2]).astype(np.float32)
         predictor.original_size = shape = capped_shape(image.shape, _MASK_SIDE)
-        scale = np.tile(np.divide(shape[::-1], image.shape[1::-1]), 2)
+        scale, boxes = np.divide(shape[::-1], image.shape[1::-1]), whole_pixels(boxes, image.shape)
         masks: list[np.ndarray] = []
         for batch in torch.from_numpy(prompts).to(device_of(self)).split(self.batch_size):
             answers = predictor.predict_torch(
                 None, None, batch, multimask_output=False, return_logits=True
             )[0]
             for logits in answers[:, 0]:
-                window = box_window(boxes[len(masks)] * scale, shape)
-                masks.append(logits[window].sigmoid().cpu().numpy())
+                box = boxes[len(masks)]
+                masks.append(logistic(_box_logits(logits.cpu().numpy(), box, scale)))
         return masks
+
+
+def _box_logits(logits: np.ndarray, box: np.ndarray, scale: np.ndarray) -> np.ndarray:
+    """A box's own pixels, from the logits of the whole image at ``scale`` (x, y) times its size."""
+    size = box[2:] - box[:2]
+    rows, columns = capped_shape(size[::-1], _MASK_SIDE)
+    step = size * scale / (columns, rows)
+    matrix = np.column_stack([np.diag(step), box[:2] * scale + (step - 1) / 2])
+    flags = cv2.INTER_LINEAR | cv2.WARP_INVERSE_MAP
+    return cv2.warpAffine(logits, matrix, (columns, rows), None, flags, cv2.BORDER_REPLICATE)
 
 
 def build_sam(state: Mapping[str, Tensor], decoder_heads: int) -> nn.Module:

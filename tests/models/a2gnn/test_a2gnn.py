@@ -5,6 +5,7 @@ from support import assert_close, shared
 
 from mmseg_a2gnn.models.a2gnn import losses
 from mmseg_a2gnn.models.a2gnn.affinity.builder import edge_weights
+from mmseg_a2gnn.models.a2gnn.fitting import new_network
 from mmseg_a2gnn.models.a2gnn.graph import Graph
 from mmseg_a2gnn.models.a2gnn.network import _dropout_mask
 from mmseg_a2gnn.models.a2gnn.paper import A2GNN
@@ -19,7 +20,7 @@ def test_reference_outputs_and_gradient():
     assert_close(edges[table.valid], stored["affinity"].reshape(25, 63).T[table.valid.numpy()])
 
     graph = Graph(given["features"], table, edges, (7, 9))
-    network = A2GNN().new_network(graph, 21).eval()
+    network = new_network(A2GNN(), graph, 21).eval()
     scales = {f"layers.{i}.scale": scale for i, scale in enumerate(given["attention_scale"])}
     network.load_state_dict(
         dict(embed=given["embed_weight"], output=given["output_weight"], **scales)

@@ -84,3 +84,12 @@ def test_what_is_missing_or_wrong_is_named_with_its_remedy(sam, tmp_path, monkey
 def test_the_command_knows_the_recipe_without_our_import(tmp_path):
     command = "label", tmp_path, "--out", tmp_path / "out", "--config", "box_sam"
     assert "need a checkpoint" in run(*A2GNN, *command, status=2).stderr
+
+
+def test_the_working_resolution_costs_the_masks_no_detail(sam):
+    image, _, boxes = picture(0, (600, 800))
+    options = {"seeds.checkpoint": sam[0], "max_side": 64, "crf": None}
+    mask = PseudoLabeler("box_sam", cfg_options=options).label_image(image, [boxes[8]]).mask
+    sam[1].set_image(image)
+    x0, y0, x1, y1 = boxes[8]
+    assert iou(mask[y0:y1, x0:x1] > 0, answer(sam[1], boxes[8])) > 0.99

@@ -12,43 +12,68 @@ from torch import Tensor
 
 from ....ops.augment import random_crop
 from ....ops.image import pad_to, resize, resize_labels
+from ....ops.mask_overlap import class_probabilities
 from ....ops.neighbours import colour_kernel, grid_neighbours, neighbour_distance
 from ....ops.tensors import normalise
-from ....structures import IGNORE, Sample, Scene, Seeds
+from ....structures import IGNORE, BoxSeeds, Sample, Scene, Seeds
+from ....structures.boxes import areas
 from ....utils.devices import device_of
+from ....utils.workers import map_on_idle_workers
 from ...training.example_cache import Example, stack, to_cached
 from ...training.gradients import Terms
 from ...training.trainer import Trainer
+from ..blended import seed_labels
+from ..windows import SceneWindow, plan_windows
 from .builder import AffinityGraph
 from .losses import affinity_cross_entropy, affinity_regulariser
 from .nodes import as_rows
+from .zoom import ZoomGraph
+
+_MOST_WINDOWS = 1000  # of all the images together
+_WINDOW_SIDE = 60  # full-size pixels: by default, no smaller box is refined
+_WINDOW_THRESHOLD = 0.8
 
 
 def fit_affinity(
     graph: AffinityGraph,
     seed: Callable[[Scene], Seeds],
-    look: Callable[[Scene], list[Tensor]],
+    levels: Callable[[Scene], list[Tensor]],
     trainer: Trainer,
 ) -> None:
-    """``look`` gives what ``graph.levels`` does."""
+    """``seed`` gives a scene's seeds, and ``levels`` what ``graph.levels`` does."""
     if not graph.schedule or not (samples := trainer.choose(graph.schedule)):
         return
 
-    def prepare(sample: Sample) -> Iterator[Example]:
-        scene = trainer.load(sample)
-        labels = seed(scene).affinity_labels
+    def example(scene: Scene, labels: np.ndarray) -> Example:
         if graph.crop_size:
-            yield dict(image=scene.image, labels=labels, classes=scene.classes)
-            return
-        image = graph.pad(scene.image)
-        features = {f"level{k}": to_cached(level[0]) for k, level in enumerate(look(scene))}
-        yield dict(_targets(graph, image, labels), classes=scene.classes, **features)
+            return dict(image=scene.image, labels=labels, classes=scene.classes)
+        features = {f"level{k}": to_cached(level[0]) for k, level in enumerate(levels(scene))}
+        targets = _targets(graph, graph.pad(scene.image), labels)
+        return dict(targets, classes=scene.classes, **features)
+
+    def window_example(scene: Scene, seeds: BoxSeeds, window: SceneWindow) -> Example:
+        part, masks = window.cut(scene, seeds.box_masks)
+        return example(part, seed_labels(part, class_probabilities(part, masks), _WINDOW_THRESHOLD))
+
+    def prepare(sample: Sample) -> Iterator[Example]:
+        seeds = seed(scene := trainer.load(sample))
+        yield example(scene, seeds.affinity_labels)
+        if isinstance(graph, ZoomGraph) and isinstance(seeds, BoxSeeds):
+            # A large image is labelled in windows, so the CNN has to learn at their scale.
+            windows = _training_windows(scene, max(2, _MOST_WINDOWS // len(samples)))
+            yield from map_on_idle_workers(partial(window_example, scene, seeds), windows, least=4)
 
     with trainer.examples("seeds", prepare, samples) as cache:
         loss = partial(_crop_loss if graph.crop_size else _cached_loss, graph)
         threads = None if graph.crop_size else 1
         trainer.train("affinity CNN", graph, loss, cache, graph.schedule, threads)
     graph.learned_classes[[0, *{label for sample in samples for label in sample.labels}]] = True
+
+
+def _training_windows(scene: Scene, limit: int) -> list[SceneWindow]:
+    boxes = np.flatnonzero(areas(scene.original_boxes) >= _WINDOW_SIDE**2)
+    windows = plan_windows(scene, boxes.tolist())[1]
+    return windows[:: len(windows) // limit + 1]
 
 
 def _targets(graph: AffinityGraph, image: np.ndarray, labels: np.ndarray) -> dict[str, np.ndarray]:

@@ -1,28 +1,39 @@
-"""Given masks teach the decoder that has learned from scribbles, clicks or tags."""
+"""Fine-tuning, on given masks, the decoder that has learned from scribbles, clicks or tags."""
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
-from typing import TYPE_CHECKING
+from typing import Protocol
 
 import numpy as np
 import torch
 from torch import Tensor
 
 from ....ops.image import best_class, resize_labels, resize_maps
-from ....structures import IGNORE, Sample
+from ....structures import IGNORE, Sample, Scene
 from ....utils.devices import device_of
 from ...training.example_cache import Example, stack
-from ...training.trainer import Trainer, balanced_sample
+from ...training.trainer import Schedule, Trainer, balanced_sample
 from ..finetune import Course, teach
-from .decoder import partial_cross_entropy
-
-if TYPE_CHECKING:
-    from .model import DecoderSeeds
+from .decoder import DenseDecoder, partial_cross_entropy
 
 _MOST_IMAGES, _MOST_STEPS, _BATCH = 200, 400, 4
 _LR = 3e-3
+
+
+class Tunable(Protocol):
+    """What fine-tuning uses of ``DecoderSeeds``."""
+
+    decoder: DenseDecoder
+    schedule: Schedule
+    size: int
+    background_odds: float
+
+    def example(self, scene: Scene) -> Example: ...
+    def weigh(self, probs: np.ndarray, hints: Example) -> np.ndarray: ...
+    def cached_guess(self, example: Example) -> np.ndarray: ...
+    def logits(self, examples: Sequence[Example], sides: Sequence[int]) -> Tensor: ...
 
 
 def _dice_loss(logits: Tensor, labels: Tensor) -> Tensor:
@@ -33,8 +44,8 @@ def _dice_loss(logits: Tensor, labels: Tensor) -> Tensor:
     return 1 - ((2 * (probs * wanted).sum((2, 3)) + 1) / ((probs + wanted).sum((2, 3)) + 1)).mean()
 
 
-def teach_decoder(
-    seeds: DecoderSeeds,
+def finetune_decoder(
+    seeds: Tunable,
     trainer: Trainer,
     rehearse: Callable[[int, np.random.Generator], Tensor],
     steps: int,
@@ -62,7 +73,7 @@ def teach_decoder(
         yield example | dict(source=np.array(item[0]), known=known, labels=labels, lean=lean)
 
     def loss(batch: list[Example], rng: np.random.Generator, done: float) -> Tensor:
-        sides, device = rng.integers(2, size=len(batch)).tolist(), device_of(seeds)
+        sides, device = rng.integers(2, size=len(batch)).tolist(), device_of(seeds.decoder)
         logits, losses = seeds.logits(batch, sides), []
         for index, (example, side) in enumerate(zip(batch, sides, strict=True)):
             lean = torch.from_numpy(example["lean"]).to(device)

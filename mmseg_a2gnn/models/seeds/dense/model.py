@@ -25,7 +25,7 @@ from ...training.gradients import Terms, total
 from ...training.trainer import Schedule, Trainer
 from ..base import Seeder
 from .decoder import DenseDecoder, colour_potts, partial_cross_entropy
-from .finetune import teach_decoder
+from .finetune import finetune_decoder
 from .hints import hint_arrays, weigh_by_hints
 
 
@@ -86,7 +86,7 @@ class DecoderSeeds(BackboneModel, Seeder):
         self.balance, self.cams_weight, self.background_odds = balance, cams_weight, background_odds
         self.doubt, self.mirror_deepest = doubt, mirror_deepest
         self.draft_schedule = replace(self.schedule, epochs=draft_share * self.schedule.epochs)
-        self.weigh = partial(weigh_by_hints, power=nearness, unmarked=unmarked_distance)
+        self.nearness, self.unmarked_distance = nearness, unmarked_distance
         self.new_decoder = partial(DenseDecoder, self.channels[:3], dropout)
         self.decoder = self.new_decoder().to(memory_format=torch.channels_last)
         self.cams = MODELS.build(dict(cams, channels=self.channels[-1])) if cams else None
@@ -111,6 +111,9 @@ class DecoderSeeds(BackboneModel, Seeder):
         mirrored += [level.flip(3) for level in plain[len(mirrored) : 3]]
         both = [torch.cat(pair) for pair in zip(plain, mirrored, strict=False)]
         return both + plain[len(both) :]
+
+    def weigh(self, probs: np.ndarray, hints: Example) -> np.ndarray:
+        return weigh_by_hints(probs, hints, self.nearness, self.unmarked_distance)
 
     def _guess(self, maps: list[Tensor], hints: Example) -> np.ndarray:
         probs = self.weigh(self._predict(maps, hints), hints)
@@ -158,8 +161,9 @@ class DecoderSeeds(BackboneModel, Seeder):
                     trainer.train(title, self.decoder, loss, targets, schedule, threads)
                     if last:
                         rehearse = partial(self._rehearse, images, targets)
-                        teach_decoder(self, trainer, rehearse, self.schedule.steps(len(samples)))
-            if trainer.remember:  # or else the backbone would see each image again
+                        finetune_decoder(self, trainer, rehearse, self.schedule.steps(len(samples)))
+            # This spares the backbone a second pass, unless a subclass makes its seeds otherwise.
+            if trainer.remember and type(self).forward is DecoderSeeds.forward:
                 with trainer.examples("last guesses", offer, range(len(images)), shared=False):
                     pass
 

@@ -1,3 +1,3 @@
-"""The box prior. Importing this registers its parts."""
+"""The box prior, which draws a mask from each box's crop. Importing this registers its parts."""
 
-from . import box_prior, pixel_prior
+from . import priors

@@ -5,10 +5,14 @@ A frame is a 3x3 matrix from a crop, which runs from -1 to 1 both ways, to image
 
 from __future__ import annotations
 
+from collections.abc import Sequence
+
 import cv2
 import numpy as np
 
 from ....ops.image import resize
+from ....structures import Instance
+from ....structures.boxes import Window
 
 BOX_EXTENT = 0.75  # the box's share of each side: a margin of a sixth of its size
 CROP_SIZE = 224
@@ -30,12 +34,28 @@ def crop_points(frame: np.ndarray, size: int) -> np.ndarray:
     return np.stack(np.meshgrid(steps, steps), 2) @ frame[:2, :2].T + frame[:2, 2]
 
 
-def cut(image: np.ndarray, frame: np.ndarray, size: int, zero_outside: bool = False) -> np.ndarray:
-    """``(size, size, ...)`` pixels of ``frame``. Past the image, its edge repeats."""
-    reach, limit = np.abs(frame[:2, :2]).sum(1) + 2, np.array(image.shape[1::-1])
+def frame_window(frame: np.ndarray, shape: Sequence[int]) -> Window:
+    """The pixels of an image of ``shape`` that ``cut`` reads."""
+    reach, limit = np.abs(frame[:2, :2]).sum(1) + 2, np.array(shape[1::-1])
     low = np.clip(np.floor(frame[:2, 2] - reach), 0, limit - 1).astype(int)
     high = np.clip(np.ceil(frame[:2, 2] + reach), low + 1, limit).astype(int)
-    region = image[low[1] : high[1], low[0] : high[0]]
+    return slice(low[1], high[1]), slice(low[0], high[0])
+
+
+def cut_instance(
+    instance: Instance, box: np.ndarray, size: int, shape: Sequence[int]
+) -> np.ndarray:
+    """``(size, size)`` uint8 from 0 to 255: the crop round ``box``, in an image of ``shape``."""
+    rows, columns = window = frame_window(frame := box_frame(box), shape)
+    frame[:2, 2] -= columns.start, rows.start
+    return cut(instance.crop(window) * np.uint8(255), frame, size, zero_outside=True)
+
+
+def cut(image: np.ndarray, frame: np.ndarray, size: int, zero_outside: bool = False) -> np.ndarray:
+    """``(size, size, ...)`` pixels of ``frame``. Past the image, its edge repeats."""
+    rows, columns = frame_window(frame, image.shape)
+    low, high = np.array([[columns.start, rows.start], [columns.stop, rows.stop]])
+    region = image[rows, columns]
     step = np.linalg.norm(frame[:2, :2], axis=1) * 2 / size
     if step.max() > 1.5:  # sampling alone would alias
         region = resize(region, np.ceil((high - low) / np.maximum(step, 1))[::-1])

@@ -1,10 +1,9 @@
-"""Given masks teach the pixel prior's decoder, from cached views of their boxes."""
+"""Fine-tuning the pixel decoder on given masks, from cached views of their boxes."""
 
 from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
 from functools import partial
-from typing import TYPE_CHECKING
 
 import numpy as np
 import torch
@@ -15,18 +14,16 @@ from ....ops.image import capped_shape, logistic, resize, resize_labels
 from ....ops.tensors import normalise
 from ....structures import Drawn, Sample
 from ....structures.boxes import box_window, whole_pixels
-from ....structures.rle import decode
+from ....structures.instances import Instance, union
 from ....utils.devices import device_of, seeded
-from ...training.example_cache import Example, stack, to_cached
+from ...training.example_cache import Example, stack
 from ...training.trainer import Schedule, Trainer
 from ..finetune import Course, teach
-from .crops import box_frame, cut
+from .crops import cut_instance
 from .pixel_decoder import mask_loss
+from .pixel_predictor import THIN, PixelPredictor
 from .rough_masks import is_rough
-from .views import turn, view_box
-
-if TYPE_CHECKING:
-    from .pixel_prior import PixelPrior
+from .views import boxes_in_view, turn, view_box
 
 _TURNS = (False, False), (True, False), (False, True), (True, True)
 _CUTS = np.arange(-4, 7) / 4  # logits to add: people draw a little wide more often than narrow
@@ -35,7 +32,7 @@ _SCORED_SIDE = 512
 _ENOUGH_IMAGES = 20  # so many masks show what the user wants, however they look
 
 
-def teach_prior(prior: PixelPrior, trainer: Trainer) -> None:
+def finetune_prior(prior: PixelPredictor, trainer: Trainer) -> None:
     """The effort grows more slowly than the data set, so that it stays a part of the run's."""
     effort = (len(trainer.samples) + sum(len(sample.boxes) for sample in trainer.samples)) ** 0.5
     chosen = _choose(trainer, int(np.clip(3 * effort, 32, 400)))
@@ -77,37 +74,34 @@ def _choose(trainer: Trainer, limit: int) -> list[tuple[int, Sample, list[Drawn]
 
 
 def _examples(
-    prior: PixelPrior, trainer: Trainer, turns: int, item: tuple[int, Sample, list[Drawn]]
+    prior: PixelPredictor, trainer: Trainer, turns: int, item: tuple[int, Sample, list[Drawn]]
 ) -> Iterator[Example]:
     number, sample, objects = item
     assert sample.given
     scene = trainer.load(sample)
     image, boxes = scene.original, whole_pixels(scene.original_boxes, scene.original.shape)
-    unknown = decode(sample.given.void)
-    unknown |= decode(sample.given.unsure) if sample.given.unsure else False
+    unknown = union(
+        Instance.from_rle(rle) for rle in (sample.given.void, sample.given.unsure) if rle
+    )
+    near = boxes_in_view(boxes)
     for drawn in objects:
         assert drawn.box is not None
-        box, mask = boxes[drawn.box], decode(drawn.rle)
-        window = box_window(box, mask.shape)
-        size = prior.crop_size(box, thin=mask[window].mean() < prior.THIN)
-        view = view_box(image, boxes, drawn.box, size)
-        target, hidden = (
-            cut(np.ascontiguousarray(plane, np.uint8) * np.uint8(255), box_frame(box), size, True)
-            for plane in (mask, unknown)
-        )
-        shape = capped_shape(mask[window].shape, _SCORED_SIDE)
+        box, mask = boxes[drawn.box], Instance.from_rle(drawn.rle)
+        truth = mask.crop(window := box_window(box, image.shape))
+        size = prior.crop_size(box, thin=truth.mean() < THIN)
+        view = view_box(image, box, boxes[near[drawn.box]], size)
+        target, hidden = (cut_instance(each, box, size, image.shape) for each in (mask, unknown))
+        shape = capped_shape(truth.shape, _SCORED_SIDE)
         example = dict(
             source=np.array(number),
             margin=prior.margins(box[None]).astype(np.float32),
-            truth=resize_labels(mask[window], shape),
-            counted=resize_labels(~unknown[window], shape),
-            inside=np.array(mask[window].sum() / mask.sum()),
+            truth=resize_labels(truth, shape),
+            counted=resize_labels(~unknown.crop(window), shape),
+            inside=np.array(truth.sum() / mask.area),
         )
         views = [view.turned(*how) for how in _TURNS[:turns]]
-        maps = prior.extract(normalise([each.crop for each in views], device_of(prior)))[-4:]
-        for side, each in enumerate(views):
-            fields = {f"level{k}": to_cached(level[side]) for k, level in enumerate(maps)}
-            fields |= dict(crop=each.crop, hints=each.hints)
+        for side, features in enumerate(prior.features([each.crop for each in views])):
+            fields = {**features, **vars(views[side])}
             fields["target"] = turn(np.dstack([target, hidden]), *_TURNS[side])
             example |= {f"{name}-{side}": array for name, array in fields.items()}
         logits = _logits(prior, example, mirror=False)
@@ -115,20 +109,20 @@ def _examples(
         yield example | dict(rough=np.array(is_rough(view.crop, target > 127, guess)))
 
 
-def _guesses(prior: PixelPrior, batch: Sequence[Example], sides: Sequence[int]) -> list[Tensor]:
-    names, device = ["crop", "hints", *(f"level{k}" for k in range(4))], device_of(prior)
+def _guesses(prior: PixelPredictor, batch: Sequence[Example], sides: Sequence[int]) -> list[Tensor]:
+    names, device = ["crop", "hints", *(f"level{k}" for k in range(4))], device_of(prior.trunk)
     views = [
         {name: example[f"{name}-{side}"] for name in names}
         for example, side in zip(batch, sides, strict=True)
     ]
     hints, *maps = (stack(views, name, device) for name in names[1:])
-    with prior.autocast():
+    with prior.trunk.autocast():
         first, *rest = prior.decoder(maps, normalise([v["crop"] for v in views], device), hints)
     return [first + stack(batch, "margin", device)[..., None, None], *rest]
 
 
 def _loss(
-    prior: PixelPrior, turns: int, batch: list[Example], rng: np.random.Generator, done: float
+    prior: PixelPredictor, turns: int, batch: list[Example], rng: np.random.Generator, done: float
 ) -> Tensor:
     by_size: dict[int, list[Example]] = {}
     for example in batch:
@@ -138,14 +132,14 @@ def _loss(
         sides = rng.integers(turns, size=len(group)).tolist()
         guesses = _guesses(prior, group, sides)
         views = [dict(t=each[f"target-{side}"]) for each, side in zip(group, sides, strict=True)]
-        target, hidden = (stack(views, "t", device_of(prior)) / 255).chunk(2, 1)
+        target, hidden = (stack(views, "t", device_of(prior.trunk)) / 255).chunk(2, 1)
         # Where the truth is unknown, the decoder's own answer is taken for it.
         own = F.pad(guesses[0].detach().sigmoid(), [(size - guesses[0].shape[2]) // 2] * 4)
         losses.append(mask_loss(guesses, target.lerp(own, hidden)))
     return torch.cat(losses).mean()
 
 
-def _logits(prior: PixelPrior, example: Example, mirror: bool) -> np.ndarray:
+def _logits(prior: PixelPredictor, example: Example, mirror: bool) -> np.ndarray:
     """``(S, S)`` over the box."""
     sides = [0, 1] if mirror else [0]
     logits = _guesses(prior, [example] * len(sides), sides)[0][:, 0].cpu().numpy()
@@ -153,7 +147,7 @@ def _logits(prior: PixelPrior, example: Example, mirror: bool) -> np.ndarray:
 
 
 def _ious(
-    prior: PixelPrior, example: Example, cuts: Sequence[float] | np.ndarray, mirror: bool
+    prior: PixelPredictor, example: Example, cuts: Sequence[float] | np.ndarray, mirror: bool
 ) -> np.ndarray:
     """The IoU with the given mask after adding each of ``cuts`` to the logits."""
     truth, counted, logits = example["truth"], example["counted"], _logits(prior, example, mirror)
@@ -165,7 +159,7 @@ def _ious(
     return np.array(ious)
 
 
-def _move_cut(prior: PixelPrior, examples: Sequence[Example], share: float) -> None:
+def _move_cut(prior: PixelPredictor, examples: Sequence[Example], share: float) -> None:
     """The loss does not draw the outline where the IoU is best, least of all for thin objects."""
     ious = np.mean([_ious(prior, example, _CUTS, mirror=False) for example in examples], 0)
     best = float(_CUTS[(ious - 1e-4 * abs(_CUTS)).argmax()])

@@ -7,8 +7,8 @@ from dataclasses import dataclass
 import cv2
 import numpy as np
 
-from ....structures.boxes import areas
-from .crops import box_frame, cut
+from ....structures.boxes import areas, neighbours_of
+from .crops import BOX_EXTENT, box_frame, cut
 
 HINTS = 7
 HINT_STRIDE = 4
@@ -51,23 +51,27 @@ def stretch_contrast(crop: np.ndarray) -> np.ndarray:
     return cv2.transform(crop, np.hstack([gain * np.eye(3), centre - gain * mean]))
 
 
-def view_box(image: np.ndarray, boxes: np.ndarray, index: int, size: int) -> View:
-    """The view of one of ``(N, 4)`` x0, y0, x1, y1 ``boxes`` in ``(H, W, 3)`` uint8 RGB."""
-    frame, cells = box_frame(boxes[index]), size // HINT_STRIDE
+def boxes_in_view(boxes: np.ndarray) -> list[np.ndarray]:
+    """For each of ``(N, 4)`` boxes, the indices of those that reach into its crop."""
+    margins = (boxes[:, 2:] - boxes[:, :2]) * (1 / BOX_EXTENT - 1) / 2
+    return neighbours_of(boxes + np.hstack([-margins, margins]), boxes)
+
+
+def view_box(image: np.ndarray, box: np.ndarray, others: np.ndarray, size: int) -> View:
+    """The view of x0, y0, x1, y1 in ``(H, W, 3)`` uint8 RGB, among ``(N, 4)`` other boxes."""
+    frame, cells = box_frame(box), size // HINT_STRIDE
     steps = (np.arange(cells) + 0.5) / cells * 2 - 1
     x, y = (frame[axis, 2] + frame[axis, axis] * steps for axis in (0, 1))
     hints = np.zeros((HINTS, cells, cells), np.float32)
     hints[0] = ((y < 0) | (y > image.shape[0]))[:, None] | (x < 0) | (x > image.shape[1])
-    near = (boxes[:, 2:] > [x[0], y[0]]).all(1) & (boxes[:, :2] < [x[-1], y[-1]]).all(1)
-    near &= (boxes != boxes[index]).any(1)
-    sizes = areas(boxes)
-    for other, larger in zip(boxes[near], sizes[near] > sizes[index], strict=True):
+    width, height = box[2:] - box[:2]
+    others = others[(others != box).any(1)]
+    for other, larger in zip(others, areas(others) > width * height, strict=True):
         middle, reach = (other[:2] + other[2:]) / 2, (other[2:] - other[:2]) / 2
         across, down = ((x - middle[0]) / reach[0]) ** 2, ((y - middle[1]) / reach[1]) ** 2
         inside = (down < 1)[:, None] & (across < 1)
         planes = hints[3:5] if larger else hints[1:3]
         np.maximum(planes, [inside, inside * (1 - (down[:, None] + across) / 2)], out=planes)
-    width, height = boxes[index, 2:] - boxes[index, :2]
     hints[5] = np.clip(np.log(width * height / 64**2) / 4, -1.2, 0.7)
     hints[6] = np.clip(np.log(width / height) / 2, -1.5, 1.5)
     return View(stretch_contrast(cut(image, frame, size)), hints.transpose(1, 2, 0).copy())
