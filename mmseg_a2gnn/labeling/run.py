@@ -112,7 +112,9 @@ class Run:
         trained_on = fingerprint(dataset.classes, self.inputs, *([taught] if taught else []))
         if self.update and previous:
             stages = self._stage_keys(previous["trained_on"], previous)
-            trained = all(self.folder.stage_path(*stage).exists() for stage in stages.items())
+            trained = all(
+                checkpoints.is_whole(self.folder.stage_path(*stage)) for stage in stages.items()
+            )
             if trained and previous["classes"] == dataset.classes:
                 trained_on, taught = previous["trained_on"], previous.get("taught")
             else:
@@ -231,7 +233,7 @@ class Run:
         load = partial(load_training_scene, max_side=pipeline.max_side)
         for name, (module, fit) in pipeline.learners().items():
             path = self.folder.stage_path(name, keys[name])
-            if not team.on_first(path.exists):
+            if not team.on_first(partial(checkpoints.is_reusable, path)):
                 scratch = self.folder.unfinished / keys[name]
                 samples = with_lessons(self.dataset.samples, lessons)
                 settings = pipeline.seed, self.workers, pipeline.amp

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import io
+import zipfile
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
@@ -10,6 +11,7 @@ from typing import Any
 import torch
 from torch import Tensor, nn
 
+from ..utils.console import warn
 from ..utils.dist import Team
 from ..utils.errors import InputError
 from ..utils.files import write_atomic
@@ -27,6 +29,24 @@ def load(path: Path, team: Team | None = None) -> Any:
     """With a ``team``, rank 0 reads the file for all: other nodes may not see it yet."""
     source = io.BytesIO(team.on_first(path.read_bytes)) if team and team.size > 1 else path
     return torch.load(source, map_location="cpu", weights_only=True)
+
+
+def is_whole(path: Path) -> bool:
+    """Whether a file that ``save`` wrote is there, and is neither cut short nor altered."""
+    try:
+        with zipfile.ZipFile(path) as archive:
+            return archive.testzip() is None and isinstance(load(path), dict)
+    except PermissionError:
+        raise
+    except Exception:  # a damaged archive can raise anything
+        return False
+
+
+def is_reusable(path: Path) -> bool:
+    """``is_whole``, with a warning that a damaged file's work is done again."""
+    if not (whole := is_whole(path)) and path.exists():
+        warn(f"{path} is damaged, so that stage is trained again.")
+    return whole
 
 
 def locate(name: str) -> Path:
@@ -101,4 +121,9 @@ def learned_state(module: nn.Module) -> dict[str, Tensor]:
 
 def restore(module: nn.Module, path: Path, team: Team | None = None) -> None:
     """Load what ``learned_state`` gave."""
+    if not (team or Team()).on_first(lambda: is_whole(path)):
+        raise InputError(
+            f"{path} is missing or damaged. Run `a2gnn label` into its output folder again, which "
+            "trains that stage anew and keeps your corrections."
+        )
     module.load_state_dict(module.state_dict() | load(path, team))

@@ -168,11 +168,12 @@ class Trainer:
         parameters = [p for group in optimizer.param_groups for p in group["params"]]
         path = self.folder / f"{title}.pt".replace(" ", "-")
         start = 0
-        if team.on_first(path.exists):
+        if team.on_first(lambda: checkpoints.is_reusable(path)):
             state = checkpoints.load(path, team)
             model.load_state_dict(state["model"], strict=False)
             optimizer.load_state_dict(state["optimizer"])
-            scaler.load_state_dict(state["scaler"])
+            if state["scaler"]:  # empty if the stage began without mixed precision
+                scaler.load_state_dict(state["scaler"])
             start = state["step"]
 
         def save(step: int) -> float:
