@@ -84,3 +84,11 @@ def test_only_box_recipes_use_weights_that_have_seen_boxes():
 def test_faults_in_the_options_show_at_once(arguments, words):
     with pytest.raises(InputError, match=words):
         PseudoLabeler(**arguments)
+
+
+def test_a_recipe_can_be_read_from_its_own_file_and_one_base():
+    def bases(path):
+        return re.findall(r'^_base_ = "(.*)"', path.read_text("utf-8"), re.M)
+
+    pairs = [(p, p.parent / base) for p in recipe_folder().glob("*.py") for base in bases(p)]
+    assert pairs and [path.name for path, base in pairs if bases(base)] == []

@@ -1,5 +1,7 @@
-# The graph, A²GNN and CRF of the recipes that need no download.
-_base_ = "./_common.py"
+# The graph, A²GNN and CRF of the recipes that refine the whole image at once.
+max_side = 640
+small_box = 0
+ignore_below = None
 
 graph = dict(
     type="AffinityGraph",

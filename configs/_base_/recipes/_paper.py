@@ -1,5 +1,7 @@
 # The paper's parts at full size. docs/paper.md says where each setting comes from.
-_base_ = "./_common.py"
+max_side = 640
+small_box = 0
+ignore_below = None
 
 seeds = dict(
     type="CamSeeds",
