@@ -29,13 +29,16 @@ _UPLOAD_PREFIX = re.compile(r"^[0-9a-f]{8}(-|__)(?=.)", re.IGNORECASE)
 
 
 def fold(text: str) -> str:
-    """Equal for names that differ in case, or in how accents are stored, as on macOS."""
+    """Equal for names that differ in case, in outer spaces, or in how accents are stored."""
+    text = text.strip()
     return text.lower() if text.isascii() else unicodedata.normalize("NFC", text).casefold()
 
 
 def path_parts(text: str) -> list[str]:
-    """Of a path that was written on any system."""
-    return [part for part in text.strip().replace("\\", "/").split("/") if part not in ("", ".")]
+    """Of a path that was written on any system. A file's own name may start with a space."""
+    text = (text.rstrip() if is_image_name(text.rstrip()) else text).replace("\\", "/")
+    parts = (text.strip() if "/" in text else text).split("/")
+    return [part for part in parts if part not in ("", ".")]
 
 
 def is_image_name(name: str) -> bool:

@@ -7,7 +7,7 @@ import json
 import math
 import re
 import unicodedata
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from pathlib import Path
 from typing import Any, TypeVar
 from xml.etree.ElementTree import Element, ParseError
@@ -25,7 +25,10 @@ Lines = list[tuple[int, str]]
 UNDECODED = "\U0010fffd"
 NAME_THE_ENCODING = "Name the file's code page with --encoding, such as gbk, cp932 or cp1252."
 codecs.register_error("a2gnn", lambda error: (UNDECODED, getattr(error, "end", 0)))
+TRUE, FALSE = ("1", "1.0", "true", "yes"), ("0", "0.0", "false", "no", "none", "")
 
+_THOUSANDS = re.compile(r"[-+]?[1-9]\d{0,2}([.,]\d{3})+")
+_DECIMAL_COMMA = re.compile(r"[-+]?(\d+|[1-9]\d{0,2}(\.\d{3})+),\d+")
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
@@ -211,6 +214,23 @@ def number(value: Any, what: str) -> float:
     return result
 
 
+def decimal_points(texts: Iterable[str]) -> dict[str, str]:
+    """Plain spellings for the numbers of a file with decimal commas, where ``1.250`` is 1250."""
+    parted = [text for text in dict.fromkeys(texts) if "," in text or "." in text]
+    unclear = dict.fromkeys(filter(_THOUSANDS.fullmatch, parted))
+    commas = [text for text in parted if text not in unclear and _DECIMAL_COMMA.fullmatch(text)]
+    if not commas:
+        return {}
+    point = next((t for t in parted if t not in unclear and re.fullmatch(r"-?\d*\.\d+", t)), None)
+    if point and unclear:
+        raise Unreadable(
+            f"has both {commas[0]} and {point}, so {next(iter(unclear))} may be a fraction, or "
+            "thousands. Save it with one kind of decimal mark, and none for thousands.",
+            "two readings",
+        )
+    return {text: text.replace(".", "").replace(",", ".") for text in [*commas, *unclear]}
+
+
 def numbers(entry: Any, *keys: str) -> list[float]:
     """Some fields of a JSON object, or attributes of an XML element."""
     return [number(entry.get(key), f"`{key}`") for key in keys]
@@ -234,9 +254,9 @@ def stated_size(width: Any, height: Any) -> tuple[float, float] | None:
 
 def flag(value: Any, what: str) -> bool:
     word = str(value).strip().lower()
-    if word not in ("1", "1.0", "true", "yes", "0", "0.0", "false", "no", "none", ""):
+    if word not in TRUE + FALSE:
         raise Unreadable(f"{what} is {show(value)}. Write 0 or 1.", "bad value")
-    return word in ("1", "1.0", "true", "yes")
+    return word in TRUE
 
 
 def name(value: Any, what: str = "the class name") -> str:

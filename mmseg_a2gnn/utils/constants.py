@@ -20,5 +20,6 @@ MAX_IMAGE_BYTES = 1 << 30
 MAX_ANNOTATION_BYTES = 2 << 30
 MAX_NESTING = 64
 MAX_BOXES = 100_000
+MAX_ID_BYTES = 250  # with `.json`, the longest name that common file systems hold
 MAX_CLASSES = 254
 MAX_COORDINATE = 1e7

@@ -59,6 +59,8 @@ def inspect_dataset(
     context = Context(
         absolute(data), "box" if weak else supervision, classes, split, options.encoding
     )
+    if options.images:
+        context = replace(context, images=absolute(options.images))
 
     export = read_files(find_files(context))
     context = replace(export.context, supervision=supervision, split=None)

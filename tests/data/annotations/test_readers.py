@@ -179,7 +179,7 @@ def test_coco_ids_crowds_and_empty_boxes(folder):
     assert dataset.classes == ["background", "b", "unused", "a"]
     assert dataset.category_ids == {1: 7, 2: 0, 3: 3}
     assert (boxes_of(dataset), [c.label for c in dataset.samples[0].crowds]) == ([("b", BOX)], [3])
-    assert kinds(dataset) == {"empty box"}
+    assert kinds(dataset) == {"empty box", "crowds"}
     reordered = read_dataset(folder / "a.json", classes=["a", "b"])
     assert (reordered.category_ids, boxes_of(reordered)) == ({1: 3, 2: 7}, [("b", BOX)])
 

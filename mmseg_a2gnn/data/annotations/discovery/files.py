@@ -53,8 +53,11 @@ def _id_lists(context: Context) -> list[Path]:
         return []
     if (path := absolute(context.split)).is_file():
         return [path]
-    inner = [p.parents[2] for p in context.files if p.parts[-3:-2] == ("ImageSets",)]
-    places = [context.root], [context.root.parent], inner
+    lists = (p for p in context.files if "ImageSets" in p.parts[-3:-1])
+    inner = [folder.parent for p in lists for folder in p.parents[:2] if folder.name == "ImageSets"]
+    places = [[context.root], [context.root.parent], inner]
+    if context.root.name == "label_2":
+        places.append([context.root.parent.parent])
     return next(filter(None, (voc_lists(context.split, p, context.inventory) for p in places)), [])
 
 
@@ -69,6 +72,8 @@ def _unwanted(files: list[Path], ids: IdList | None) -> dict[Path, tuple[str, st
             known = path.name.startswith(_OTHER_COCO_FILES)
             message = "the instances_*.json beside it was read. To use this, name it as DATA."
             unwanted[path] = "beside COCO's instances", "" if known else message
+        elif path.parts[-2:] == ("det", "det.txt") and len(files) > 1:
+            unwanted[path] = "a detector's", "holds MOT's detections. To use them, name it as DATA."
         elif ids and (path.parent, path.suffix) in per_image and not ids.has(path.stem):
             unwanted[path] = OUTSIDE_SPLIT, ""
     return unwanted

@@ -129,7 +129,7 @@ def _scan(folder: Path) -> Listing:
         listing.fault = getattr(error, "strerror", None) or str(error)
         return listing
     for name, is_folder in entries:
-        if name.startswith(".") or name in _SYSTEM_NAMES:
+        if name in _SYSTEM_NAMES or (name.startswith(".") and (is_folder or _is_hidden(name))):
             continue
         path, key = folder / name, fold(name)
         (listing.folders if is_folder else listing.files).append(path)
@@ -137,8 +137,14 @@ def _scan(folder: Path) -> Listing:
         by_name.setdefault(key, []).append(path)
         if not is_folder:
             by_stem = listing.images_by_stem if is_image_name(name) else listing.others_by_stem
-            by_stem.setdefault(key.rpartition(".")[0] or key, []).append(path)
+            by_stem.setdefault(key.rpartition(".")[0].rstrip() or key, []).append(path)
     return listing
+
+
+def _is_hidden(name: str) -> bool:
+    """Of a name with a leading dot: photos and annotations may have one too."""
+    is_data = is_image_name(name) or name.lower().endswith((".xml", ".json", ".txt", ".csv"))
+    return not is_data or name.startswith(("._", ".trashed-", ".pending-")) or name.count(".") < 2
 
 
 def _is_folder(entry: os.DirEntry[str]) -> bool:

@@ -94,10 +94,10 @@ def _stems(entry: str) -> set[str]:
 
 
 def voc_lists(split: str, roots: Sequence[Path], inventory: Inventory) -> list[Path]:
-    """Of each VOC root, ``ImageSets/Segmentation/SPLIT.txt``, or else that in ``Main``."""
+    """Of each VOC root, ``ImageSets/Segmentation/SPLIT.txt``, else ``Main``'s, else KITTI's."""
     lists = []
     for root in dict.fromkeys(roots):
-        routes = (["ImageSets", task, f"{split}.txt"] for task in ("Segmentation", "Main"))
+        routes = (["ImageSets", *task, f"{split}.txt"] for task in (["Segmentation"], ["Main"], []))
         lists += [path for route in routes for path in inventory.files_at(root, route)][:1]
     return lists
 

@@ -35,7 +35,7 @@ _LAYOUTS = [
     ("unknown", "bbox"),
 ]
 _OTHERS = {
-    "image": (*IMAGE_COLUMNS[:-1], "name", "id"),
+    "image": (*IMAGE_COLUMNS[:-2], "name", *IMAGE_COLUMNS[-2:]),
     "class": (
         *CLASS_COLUMNS,
         "name",
@@ -52,19 +52,30 @@ _OTHERS = {
     "angle": ("rotation", "angle", "theta"),
     "split": ("split", "subset", "set"),
 }
+_NAMES_IMAGE = re.compile("(uid|(scan|study|case|sample)id|fname|photo|picture|scan)$")
 _SURE_ROWS = 20
+
+
+def _image_column(words: list[str]) -> int | None:
+    """One of a known name, or else the first with a name such as ``StudyInstanceUID``."""
+    others = (
+        i for i, w in enumerate(words) if w not in _OTHERS["class"] and _NAMES_IMAGE.search(w)
+    )
+    return find_columns(words, _OTHERS).get("image", next(others, None))
 
 
 def _layout(words: list[str]) -> tuple[str, list[int]] | None:
     """The meaning of the columns that hold the box, and their places."""
-    if "image" not in find_columns(words, _OTHERS):
+    if _image_column(words) is None:
         return None
     places = {word: words.index(word) for word in words}
     # `bbox_width` is the box's, also beside a `width` that is the image's.
     places |= {re.sub("^b?box(?=.)", "", w): i for i, w in enumerate(words) if "box" in w[:4]}
     for meaning, names in _LAYOUTS:
         if all(word in places for word in names.split()):
-            return meaning, [places[word] for word in names.split()]
+            box = [places[word] for word in names.split()]
+            spans = len(box) == 1 and words[box[0] + 1 : box[0] + 4] == [""] * 3
+            return meaning, list(range(box[0], box[0] + 4)) if spans else box
     return None
 
 
@@ -100,12 +111,13 @@ def read(source: Source, found: Annotations) -> None:
             "two readings",
         )
     words = ["" if index in box else word for index, word in enumerate(header.words)]
-    words[image := find_columns(words, _OTHERS)["image"]] = ""
+    words[image := _image_column(words) or 0] = ""
     columns = find_columns(words, _OTHERS) | {"image": image}
     only_class = None if "class" in columns else source.only_class(found)
 
     records: dict[tuple[str, str], Record] = {}
-    for line_number, cells in source.table.below(header):
+    numeric = box * (len(box) > 1) + [columns[k] for k in ("width", "height") if k in columns]
+    for line_number, cells in source.table.below(header, numeric):
         with found.entry(source.path, place := f"line {line_number}"):
             row = {key: cells[index] for key, index in columns.items()}
             key = file_name(row["image"], "the image"), row.get("split", "")

@@ -10,7 +10,7 @@ import numpy as np
 
 from ....structures import Instance
 from ....utils.errors import Unreadable
-from ...text import expect, file_name, flag, name, number, show, stated_size
+from ...text import TRUE, expect, file_name, flag, keys_of, name, number, show, stated_size
 from ..records import Annotations, Point, Record, Shape
 from .mask_codecs import checked_runs, coco_counts, runs_box
 from .shapes import bounds, box_round, pairs, turned_box
@@ -66,6 +66,7 @@ def read(source: Source, found: Annotations) -> None:
             records[image_id] = Record(path, [image], size=size, image_id=image_id)
     found.records += records.values()
 
+    single = _crowds_are_objects([e for e in entries if type(e) is dict], source, found)
     for index, entry in enumerate(entries):
         with found.entry(path, place := f"annotations[{index}]"):
             image_id = _id(expect(entry, dict, "an annotation").get("image_id"), "`image_id`")
@@ -74,15 +75,32 @@ def read(source: Source, found: Annotations) -> None:
                     f"image {show(image_id)} is not in `images`. Add it.", "unknown id"
                 )
             with found.shape(records[image_id], place):
-                records[image_id].shapes.append(_shape(entry, names, place))
+                records[image_id].shapes.append(_shape(entry, names, place, single))
 
 
-def _shape(entry: dict[str, Any], names: dict[int | str, str], place: str) -> Shape:
+def _crowds_are_objects(entries: list[dict[str, Any]], source: Source, found: Annotations) -> bool:
+    """CVAT, and tools like it, set ``iscrowd`` on every mask that they store as runs."""
+    crowds = [entry for entry in entries if str(entry.get("iscrowd")).lower() in TRUE]
+    by_cvat = any("occluded" in keys_of(entry.get("attributes")) for entry in crowds)
+    if not crowds or not (by_cvat or len(crowds) == len(entries)):
+        return False
+    reason = "CVAT marks every brush mask so" if by_cvat else "the file has no others"
+    message = (
+        f"{len(crowds)} annotations have `iscrowd` 1, and were read as objects, since {reason}. "
+        "Give a real crowd `ignore` 1."
+    )
+    found.warning("crowds", source.path, message)
+    return True
+
+
+def _shape(entry: dict[str, Any], names: dict[int | str, str], place: str, single: bool) -> Shape:
+    """With ``single``, it is one object whatever ``iscrowd`` says."""
     category = _id(entry.get("category_id"), "`category_id`")
     if category not in names:
         raise Unreadable(f"category {show(category)} is not in `categories`. Add it.", "unknown id")
     own_id = entry["id"] if type(entry.get("id")) is int else None
-    crowd = flag(entry.get("iscrowd"), "`iscrowd`") or flag(entry.get("ignore"), "`ignore`")
+    crowd = flag(entry.get("iscrowd"), "`iscrowd`") and not single
+    crowd |= flag(entry.get("ignore"), "`ignore`")
     shape = Shape("box", names[category], [], place, crowd, own_id)
     if segmentation := entry.get("segmentation"):
         shape.outline = partial(_draw, segmentation)

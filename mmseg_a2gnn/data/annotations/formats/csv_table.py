@@ -7,9 +7,10 @@ import io
 import re
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
-from itertools import islice
+from itertools import islice, product
 
 from ....utils.errors import Unreadable
+from ...text import decimal_points
 
 Rows = list[tuple[int, list[str]]]
 _SEPARATORS = ",;\t|"
@@ -17,11 +18,12 @@ _TITLE_ROWS = 30
 
 IMAGE_COLUMNS = (
     "image", "imageid", "imagename", "imagepath", "filename", "file", "path", "imagefile",
-    "imagefilename", "filepath", "img", "imgname", "imgpath", "imgid", "imageurl", "frame", "id",
+    "imagefilename", "filepath", "img", "imgname", "imgpath", "imgid", "imageurl", "imageindex",
+    "frame", "id", "patientid",
 )  # fmt: skip
 CLASS_COLUMNS = (
     "class", "classes", "classname", "cls", "label", "labels", "tag", "tags", "category",
-    "labelname", "categoryname", "annotationtag",
+    "labelname", "categoryname", "annotationtag", "findinglabel", "findinglabels",
 )  # fmt: skip
 
 
@@ -67,15 +69,23 @@ class Table:
                     return Header(separator, line, words)
         return None
 
-    def below(self, header: Header) -> Rows:
-        """Padded to the header's width. Joined files repeat their header, which is left out."""
+    def below(self, header: Header, numeric: Sequence[int] = ()) -> Rows:
+        """Padded to the header's width. Joined files repeat their header, which is left out.
+
+        Args:
+            numeric: The columns whose decimal commas become points.
+        """
         rows, width = self._split(header.separator), len(header.words)
         repeated = next((cells for line, cells in rows if line == header.line), None)
-        return [
+        rows = [
             (line, cells + [""] * (width - len(cells)))
             for line, cells in rows
             if line > header.line and cells != repeated
         ]
+        if plain := decimal_points(cells[index] for _, cells in rows for index in numeric):
+            for (_, cells), index in product(rows, numeric):
+                cells[index] = plain.get(cells[index], cells[index])
+        return rows
 
     def without_header(self) -> tuple[str, list[str]]:
         """The likeliest separator, and the first row."""

@@ -14,6 +14,7 @@ from . import (
     label_studio,
     labelme,
     marks,
+    mot,
     rows,
     via,
     voc,
@@ -63,6 +64,8 @@ FORMATS = (
     Format("Keras YOLO", TEXT, yolo.owns_packed, yolo.read_packed),
     Format("KITTI", TEXT, rows.owns_kitti, rows.read_kitti, per_image=True),
     Format("DOTA", TEXT, rows.owns_dota, rows.read_dota, per_image=True),
+    Format("MOT", TEXT, mot.owns_mot, mot.read_mot),
+    Format("VisDrone", TEXT, mot.owns_visdrone, mot.read_visdrone, per_image=True),
     Format("YOLO", TEXT, yolo.owns, yolo.read, per_image=True),
     Format("YOLO", TEXT, yolo_sets.owns_list, yolo_sets.read_list),
 )

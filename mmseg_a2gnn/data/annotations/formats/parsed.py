@@ -19,11 +19,13 @@ class Rank(NamedTuple):
         level: How deep the file lies, counted down to any folder such as ``labels``.
         in_subfolder: It is in a subfolder that is not named as a split.
         kind: ``data.yaml``; then XML and JSON before CSV, in ``annotations`` first; then text.
+        hidden: Its name starts with a dot.
     """
 
     level: int
     in_subfolder: bool
     kind: int
+    hidden: bool = False
 
 
 def rank_of(path: Path, root: Path) -> Rank:
@@ -36,7 +38,8 @@ def rank_of(path: Path, root: Path) -> Rank:
     elif suffix in XML + JSON + CSV:
         inner = len(folders) > level and folders[level].lower() == "annotations"
         kind = 1 + (suffix in CSV) + 2 * (not inner)
-    return Rank(len(root.parts) + level, level > 0 and not is_split_name(folders[0]), kind)
+    in_subfolder = level > 0 and not is_split_name(folders[0])
+    return Rank(len(root.parts) + level, in_subfolder, kind, path.name.startswith("."))
 
 
 @dataclass(kw_only=True)

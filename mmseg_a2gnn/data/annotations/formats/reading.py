@@ -8,6 +8,7 @@ from pathlib import Path
 from ....utils.errors import InputError, Unreadable
 from ...classes import read_class_file
 from ...names import is_image_name, split_key
+from ...text import show
 from ..discovery.files import FoundFiles
 from ..discovery.inventory import is_within
 from ..discovery.splits import OUTSIDE_SPLIT, IdList
@@ -38,6 +39,10 @@ def read_files(found: FoundFiles) -> Export:
     export = _of_split(Export(context, sorted(files, key=lambda file: file.path)), found.in_split)
     _add_label_maps(export)
     _leave_out_other_marks(export)
+    for file in export.used if context.supervision == "box" else []:
+        if crowds := sum(shape.crowd for record in file.records for shape in record.shapes):
+            message = f"{crowds} annotations are crowds: their regions are ignored, not labelled."
+            file.warning("crowds", file.path, message)
     return export
 
 
@@ -86,8 +91,9 @@ def _unknown(file: ParsedFile, source: Source) -> ParsedFile | None:
     message = f"is in none of the formats {FORMAT_NAMES}."
     if file.path.suffix.lower() in CSV:
         message = (
-            "needs a header such as `image,class,xmin,ymin,xmax,ymax` for boxes, `image,x,y,class` "
-            "for clicks, or `image,class` for tags."
+            f"starts with {show(','.join(source.table.without_header()[1]))}, but needs a header "
+            "such as `image,class,xmin,ymin,xmax,ymax` for boxes, `image,x,y,class` for clicks, or "
+            "`image,class` for tags."
         )
     if source.named:
         raise Unreadable(message, "unknown format")
@@ -98,7 +104,8 @@ def _unknown(file: ParsedFile, source: Source) -> ParsedFile | None:
 
 def _is_companion(source: Source) -> bool:
     """Whether it is one of the files that tools write beside their annotations."""
-    path = source.path
+    if (path := source.path).name.startswith("."):
+        return True
     if path.suffix.lower() != ".txt":
         return path.suffix.lower() in SETS or path.name.lower() in _COMPANIONS
     is_list = all(" " not in line or is_image_name(line) for _, line in source.lines[:5])

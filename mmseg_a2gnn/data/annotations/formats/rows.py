@@ -7,13 +7,13 @@ from collections.abc import Callable
 
 from ....utils.errors import Unreadable
 from ...classes import VOID
-from ...text import is_number, name, number, show
+from ...text import decimal_points, is_number, name, number, show
 from ..records import Annotations, Record, Shape
 from .shapes import box_round, pairs
 from .source import Source
 
 _DOTA_HEADER = ("imagesource", "gsd")
-_SAMPLE = 8  # the lines by which a file is known
+SAMPLE = 8  # the lines by which a file is known
 
 
 def words_of(line: str) -> list[str]:
@@ -22,6 +22,14 @@ def words_of(line: str) -> list[str]:
     if len(spaced) < 5 and line.count(",") >= 4:
         spaced = [word.strip('"') for word in re.split(r"[\s,]+", line)]
     return [word for word in spaced if word]
+
+
+def split_rows(source: Source) -> list[tuple[int, str, list[str]]]:
+    """Each line with its number and its words, in which decimal commas have become points."""
+    lines = [pair for pair in source.lines if not pair[1].lower().startswith(_DOTA_HEADER)]
+    rows = [(line_number, line, words) for line_number, line in lines if (words := words_of(line))]
+    plain = decimal_points(word for *_, words in rows for word in words)
+    return [(n, line, [plain.get(word, word) for word in words]) for n, line, words in rows]
 
 
 def _kitti(words: list[str], place: str) -> Shape | None:
@@ -48,17 +56,14 @@ Parser = Callable[[list[str], str], Shape | None]
 
 def _owns(source: Source, parse: Parser) -> bool:
     try:
-        return any(parse(words_of(line), "") for _, line in source.lines[:_SAMPLE])
+        return any(parse(words_of(line), "") for _, line in source.lines[:SAMPLE])
     except Unreadable:  # the line has the form, and reading will name its fault
         return bool(source.lines)
 
 
 def _read(source: Source, found: Annotations, parse: Parser, form: str) -> None:
     found.records.append(record := Record(source.path, [source.path.stem]))
-    for line_number, line in source.lines:
-        words = words_of(line)
-        if not words or line.lower().startswith(_DOTA_HEADER):
-            continue
+    for line_number, line, words in split_rows(source):
         if not (record.shapes or record.faults) and sum(map(is_number, words)) < 3:
             found.warning("title", source.path, f"line {line_number} was taken for a title.")
             continue

@@ -24,6 +24,7 @@ class Context:
         classes: Those of ``--classes``.
         split: The name that ``--split`` gave, unless that is a list of ``ids``.
         outlines: Keep COCO's masks. They are most of its size, and labelling needs none.
+        images: The folder of ``--images``.
         cache: What readers have found out about a folder.
     """
 
@@ -34,6 +35,7 @@ class Context:
     encoding: str | None = None
     outlines: bool = False
     ids: IdList | None = None
+    images: Path | None = None
     inventory: Inventory = field(default_factory=Inventory)
     cache: dict[Any, Any] = field(default_factory=dict, init=False)
 

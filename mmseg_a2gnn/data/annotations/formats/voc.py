@@ -9,11 +9,12 @@ from xml.etree.ElementTree import Element
 
 from ....utils.errors import Unreadable
 from ...names import image_stem
-from ...text import flag, name, number, show, stated_size
+from ...text import decimal_points, flag, name, number, show, stated_size
 from ..records import Annotations, Point, Record, Shape
 from .shapes import box_round, centred_box, turned_box
 from .source import Source
 
+_WORDS = ("name", "tag", "filename", "folder", "path")
 _SCRIBBLESUP_NAMES = {
     "plane": "aeroplane",
     "bike": "bicycle",
@@ -34,6 +35,10 @@ def read(source: Source, found: Annotations) -> None:
     names = [stated, path.stem] if image_stem(stated) == path.stem else [path.stem, stated]
     record = Record(path, [n for n in names if n])
     found.records.append(record)
+    values = [item for item in root.iter() if item.text and item.tag not in _WORDS]
+    plain = decimal_points(str(item.text).strip() for item in values)
+    for item in values if plain else []:
+        item.text = plain.get(str(item.text).strip(), item.text)
     with found.reading(path, "<size>", record):
         record.size = stated_size(
             root.findtext("size/width") or root.findtext("imagesize/ncols"),

@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ....structures import IGNORE, Box, InputOptions, Problem, Sample, Stroke
-from ....utils.constants import MAX_BOXES
+from ....utils.constants import MAX_BOXES, MAX_ID_BYTES
 from ....utils.errors import Unreadable
 from ....utils.files import absolute
 from ...classes import VOID
@@ -50,6 +50,9 @@ def build_sample(
         return Built(None, "not decodable", lost, found.problems)
     size, number = (info.width, info.height), records[0].image_id
     sample = Sample(image_id, path, *size, file_name, number, info.digest, unusual=info.unusual)
+    if (length := len(os.fsencode(image_id))) > MAX_ID_BYTES:
+        message = f"its id has {length} bytes, and its mask's files are named after it."
+        found.error("over a limit", path, f"{message} Shorten its name to {MAX_ID_BYTES}.")
     if info.note:
         stock = (
             " The stock training loader would read it otherwise, or not at all; under "

@@ -27,9 +27,13 @@ def implied_records(
     unread = [f for f in export.files if f.reason in ("unreadable", "unknown format")]
     unread += [f for f in export.used if f.problems and not f.records]
     failed = {fold(file.path.stem) for file in unread}
+
+    def is_free(stem: str) -> bool:
+        return fold(stem) not in failed and not stem.startswith(".")
+
     for file in export.used:
         for record in file.records:
-            if record.implied and fold(image_stem(record.names[0])) not in failed:
+            if record.implied and is_free(image_stem(record.names[0])):
                 yield file, record, None
 
     loose = [file for file in export.used if file.per_image and file.format_name == "YOLO"]
@@ -46,7 +50,7 @@ def implied_records(
     failed |= {fold(file.path.stem) for file in export.files if file.reason}
     for path in images:
         wanted = not context.ids or context.ids.has(path.name)
-        if wanted and fold(path.stem) not in failed and not inventory.is_original(path):
+        if wanted and is_free(path.stem) and not inventory.is_original(path):
             yield loose[0], Record(path, [str(path)], implied=True), Match(path, path.name)
 
 

@@ -45,8 +45,7 @@ def validate(
     context, partial = export.context, bool(options.split)
     supervision = (weak or [export])[0].context.supervision
     saliency = [absolute(options.saliency)] if options.saliency else []
-    folder = absolute(options.images) if options.images else None
-    finder = ImageFinder(context.inventory, context.root, folder)
+    finder = ImageFinder(context.inventory, context.root, context.images)
     export, assigned = assign_records(export, finder, [w.context.data for w in weak] + saliency)
     images = _by_id(assigned, context.ids)
     shapes: ShapeOutcomes = {id(r): OUTSIDE_SPLIT for image in assigned for r in image.records}
