@@ -5,30 +5,26 @@ import argparse
 import json
 from pathlib import Path
 
-from pycocotools import mask as coco_mask
+from PIL import Image
 
-from mmseg_a2gnn.data.classes import VOC_CLASSES
-from mmseg_a2gnn.evaluation.truth import PngTruth
+from mmseg_a2gnn.data.classes import BACKGROUND, VOC_CLASSES
+from mmseg_a2gnn.evaluation.truth import Truth
+from mmseg_a2gnn.structures import Sample
 from mmseg_a2gnn.utils.files import write_atomic
 
 
-def convert(truth: PngTruth, ids: list[str]) -> dict:
-    images, annotations = [], []
+def convert(root: Path, ids: list[str]) -> dict:
+    truth, images, annotations = Truth(root, [BACKGROUND, *VOC_CLASSES]), [], []
+    files = truth.files_for({image: Path(f"{image}.jpg") for image in ids})
     for number, image in enumerate(ids, 1):
-        height, width = truth.mask(image).shape
+        with Image.open(files[image].record.source) as mask:
+            width, height = mask.size
         images.append(dict(id=number, file_name=f"{image}.jpg", width=width, height=height))
-        for region in truth.regions(image):
-            annotation = dict(
-                id=len(annotations) + 1,
-                image_id=number,
-                category_id=truth.names.index(region.label),
-                segmentation=region.rle,
-                bbox=coco_mask.toBbox(region.rle).tolist(),
-                area=int(coco_mask.area(region.rle)),
-                iscrowd=0,
-            )
-            annotations.append(annotation)
-    categories = [dict(id=label, name=name) for label, name in enumerate(VOC_CLASSES, 1)]
+        for each in truth.read(files[image], Sample(image, Path(), width, height)).objects:
+            owner = dict(id=len(annotations) + 1, image_id=number, category_id=each.label)
+            mask = each.region.to_coco((height, width))
+            annotations.append(dict(owner, bbox=each.region.bbox, iscrowd=0, **mask))
+    categories = [dict(id=label, name=name) for label, name in enumerate(truth.classes)][1:]
     info = dict(description="PASCAL VOC's instance masks")
     return dict(info=info, images=images, annotations=annotations, categories=categories)
 
@@ -45,12 +41,12 @@ def main() -> None:
         parser.error(f"{out} exists. Name a new file with --out.")
     if not listed.is_file():
         parser.error(f"{listed} does not exist. Check the root and --split.")
-    truth, ids = PngTruth(args.root, VOC_CLASSES), listed.read_text("utf-8-sig").split()
+    ids = listed.read_text("utf-8-sig").split()
     for image in ids:
-        for folder in truth.folder, truth.objects:
+        for folder in args.root / "SegmentationClass", args.root / "SegmentationObject":
             if not (folder / f"{image}.png").is_file():
                 parser.error(f"{folder / image}.png does not exist. Choose a split that has masks.")
-    write_atomic(out, json.dumps(convert(truth, ids)))
+    write_atomic(out, json.dumps(convert(args.root, ids)))
     print(out)
 
 

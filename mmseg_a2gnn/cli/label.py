@@ -30,7 +30,9 @@ def label(args: Namespace) -> None:
         workers=args.workers,
     )
     options = vars(InputOptions.among(vars(args)))
-    out = labeler.label_dataset(args.data, args.out, update=args.update, **options)
+    out = labeler.label_dataset(
+        args.data, args.out, update=args.update, force=args.force, **options
+    )
     if is_first_rank():
         print(out / "report/index.html")
 

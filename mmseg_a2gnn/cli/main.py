@@ -67,6 +67,9 @@ def build_parser() -> argparse.ArgumentParser:
     label.add_argument(
         "--update", action="store_true", help="label only what has changed, without training"
     )
+    label.add_argument(
+        "--force", action="store_true", help="train and label again, though nothing has changed"
+    )
     label.add_argument("--amp", action="store_true", help="run the CNNs in float16 on a GPU")
     label.add_argument(
         "--workers",
@@ -81,7 +84,7 @@ def build_parser() -> argparse.ArgumentParser:
 
     score = command("eval", "evaluate.evaluate", "score the masks against human ones")
     score.add_argument("out", metavar="OUT")
-    score.add_argument("truth", metavar="TRUTH", help="a VOC root, a folder of PNGs, or COCO JSON")
+    score.add_argument("truth", metavar="TRUTH", help="human masks, in any form that --masks takes")
     score.add_argument("--stages", action="store_true", help="also score the seeds and A²GNN")
     score.add_argument("--encoding", metavar="NAME", help="TRUTH's code page, if it is not UTF-8")
     score.add_argument("--json", action="store_true", help="print the figures as JSON")

@@ -7,7 +7,9 @@ from collections.abc import Hashable, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
-from pycocotools import mask as coco_mask
+
+from ..structures.boxes import neighbours_of
+from ..structures.instances import Instance, extents
 
 
 class Region(NamedTuple):
@@ -17,6 +19,15 @@ class Region(NamedTuple):
     label: Hashable
     rle: Any
     score: float = 1.0
+
+
+def best_overlaps(rles: Sequence[Any], others: Sequence[Any]) -> list[tuple[int, float]]:
+    """For each mask, the index and IoU of the one among ``others`` that it overlaps most."""
+    ours, theirs = ([Instance.from_rle(rle) for rle in side] for side in (rles, others))
+    return [
+        max([(-1, 0.0), *((i, mask.iou(theirs[i])) for i in near.tolist())], key=lambda p: p[1])
+        for mask, near in zip(ours, neighbours_of(extents(ours), extents(theirs)), strict=True)
+    ]
 
 
 def _average_precision(hits: Sequence[bool], total: int) -> float:
@@ -32,14 +43,18 @@ def mean_average_precision(
 
     In order of score, a prediction hits the truth that it overlaps most, unless that is taken.
     """
-    grouped = defaultdict(list)
+    true, found = defaultdict(list), defaultdict(list)
     for truth in truths:
-        grouped[truth.image, truth.label].append(truth.rle)
+        true[truth.image, truth.label].append(truth.rle)
+    for index, region in enumerate(predictions):
+        found[region.image, region.label].append(index)
+    overlaps = {}
+    for key, indices in found.items():
+        rles = [predictions[index].rle for index in indices]
+        overlaps.update(zip(indices, best_overlaps(rles, true[key]), strict=True))
     best = defaultdict(list)
-    for region in sorted(predictions, key=lambda region: -region.score):
-        rles = grouped.get((region.image, region.label))
-        ious = coco_mask.iou([region.rle], rles, [0] * len(rles))[0] if rles else np.zeros(1)
-        best[region.label].append(((region.image, ious.argmax()), ious.max()))
+    for index, region in sorted(enumerate(predictions), key=lambda pair: -pair[1].score):
+        best[region.label].append(((region.image, overlaps[index][0]), overlaps[index][1]))
 
     labels, figures = [truth.label for truth in truths], []
     for threshold in thresholds:

@@ -12,13 +12,13 @@ import torch
 from mmengine.evaluator import BaseMetric
 from mmengine.registry import METRICS, TASK_UTILS
 
-from ..data.classes import class_key
+from ..data.classes import BACKGROUND, class_key
 from ..data.images.reading import read_image
+from ..structures import Instance, Sample
 from ..structures.boxes import box_window
-from ..structures.rle import WHOLE, encode
 from ..utils.errors import InputError
 from .average_precision import Region, mean_average_precision
-from .truth import CocoTruth
+from .truth import Truth
 
 
 @METRICS.register_module()
@@ -35,21 +35,28 @@ class MaskAPrMetric(BaseMetric):
         prefix: str | None = None,
     ) -> None:
         super().__init__(collect_device, prefix)
-        self.truth, self.thresholds = CocoTruth(Path(ann_file)), thresholds
+        self.truth, self.thresholds = Truth(Path(ann_file), [BACKGROUND]), thresholds
 
     def process(self, data_batch: Any, data_samples: Sequence[dict[str, Any]]) -> None:
         names = [class_key(name) for name in self.dataset_meta["classes"]]
         for sample in data_samples:
-            image, found = self.truth.name_of(Path(sample["img_path"])), sample["pred_instances"]
+            found, size = sample["pred_instances"], tuple(sample["ori_shape"][:2])
             masks = found["masks"].cpu().numpy()
-            rles = [encode(mask, WHOLE, mask.shape)["segmentation"] for mask in masks]
+            rles = [Instance.of(mask).to_rle(mask.shape) for mask in masks]
             rows = zip(found["labels"].tolist(), rles, found["scores"].tolist(), strict=True)
             # Plain tuples: mmengine rebuilds the results, and would lose a Region's type.
-            self.results.append((image, [(names[i], *rest) for i, *rest in rows]))
+            self.results.append((sample["img_path"], size, [(names[i], *r) for i, *r in rows]))
 
-    def compute_metrics(self, results: list[tuple[str, list[Any]]]) -> dict[str, float]:
-        truths = [region for image, _ in results for region in self.truth.regions(image)]
-        predictions = [Region(image, *row) for image, rows in results for row in rows]
+    def compute_metrics(self, results: list[tuple[str, Any, list[Any]]]) -> dict[str, float]:
+        truth, truths = self.truth, []
+        files = truth.files_for({image: Path(image) for image, *_ in results})
+        for image, size, _ in results:
+            if image not in files:
+                raise InputError(f"{image} is not in {truth.path}. Name the file with its masks.")
+            for each in truth.read(files[image], Sample("", Path(image), *size[::-1])).objects:
+                name = class_key(truth.classes[each.label])
+                truths.append(Region(image, name, each.region.to_rle(size)))
+        predictions = [Region(image, *row) for image, _, rows in results for row in rows]
         figures = mean_average_precision(predictions, truths, self.thresholds)
         return {f"mAPr_{t:g}": figure for t, figure in zip(self.thresholds, figures, strict=True)}
 

@@ -8,64 +8,21 @@ from typing import Any
 
 import numpy as np
 
-from ..data.classes import class_key
-from ..data.text import check_encoding
+from ..data.masks.matching import match_masks
+from ..data.text import check_encoding, show
 from ..ops.image import resize_labels
-from ..output.entries import entry_instances
-from ..output.folder import STAGES, OutputFolder
-from ..structures import IGNORE
+from ..output.folder import OutputFolder
+from ..output.layout import STAGES
+from ..output.records import Entry, as_boxes, as_sample, entry_objects
+from ..structures import IGNORE, Sample
+from ..structures.boxes import corners, covered
 from ..utils.console import progress, warn
 from ..utils.errors import InputError
 from .average_precision import Region, mean_average_precision
-from .pairing import pair_up
-from .truth import CocoTruth, PngTruth
+from .confusion import Confusion
+from .truth import TrueMasks, Truth
 
 _THRESHOLDS = np.round(np.arange(0.5, 0.96, 0.05), 2).tolist()
-
-
-class Confusion:
-    """Pixel counts. Void truth is left out, and a predicted 255 is wrong."""
-
-    def __init__(self, true_names: Sequence[str], classes: Sequence[str]) -> None:
-        self.names = list(true_names)
-        self.lookup = np.full(256, IGNORE)
-        for label, key in enumerate(map(class_key, classes)):
-            if key in self.names:
-                self.lookup[label] = self.names.index(key)
-        self.counts = np.zeros((256, 256), np.int64)
-
-    def add(self, truth: np.ndarray, mask: np.ndarray) -> None:
-        pairs = truth.astype(np.int64) * 256 + self.lookup[mask]
-        self.counts += np.bincount(pairs.ravel(), minlength=256**2).reshape(256, 256)
-
-    def ious(self) -> dict[str, float]:
-        """In percent, for the classes that the truth has."""
-        counts = self.counts[:IGNORE]
-        return {
-            name: float(100 * counts[i, i] / (counts[i].sum() + counts[:, i].sum() - counts[i, i]))
-            for i, name in enumerate(self.names)
-            if counts[i].any()
-        }
-
-    def miou(self) -> float:
-        return float(np.mean(list(self.ious().values()) or 0))
-
-    def precision_and_coverage(self) -> dict[str, dict[str, float | None]]:
-        """In percent, for sparse labels and the classes that the truth has.
-
-        Precision is the share of a class's labels that are right, or None if it has none. Coverage
-        is the share of its true pixels that have its label.
-        """
-        counts = self.counts[:IGNORE]
-        right, given, true = 100 * counts.diagonal(), counts.sum(0), counts.sum(1)
-        return {
-            name: dict(
-                precision=float(right[i] / given[i]) if given[i] else None,
-                coverage=float(right[i] / true[i]),
-            )
-            for i, name in enumerate(self.names)
-            if true[i]
-        }
 
 
 def score_output(
@@ -73,51 +30,63 @@ def score_output(
 ) -> dict[str, Any]:
     """``iou`` and ``miou`` for each stage, and ``mask_ap`` if both sides have instances.
 
-    With ``stages``, ``seeds`` has each class's precision and coverage: of the sparse seeds where
-    the folder has those, else of the seeds' best class.
+    ``truth`` says how the human masks were read. With ``stages``, ``seeds`` has each class's
+    precision and coverage: of the sparse seeds where the folder has those, else of the seeds' best
+    class.
     """
-    folder, path = OutputFolder(out), Path(truth_path)
+    folder = OutputFolder(out)
     manifest = folder.finished_manifest()
-    classes = manifest["classes"]
     check_encoding(encoding)
-    truth = PngTruth(path, classes) if path.is_dir() else CocoTruth(path, encoding)
-    paths = {image: Path(folder.entry(image)["path"]) for image in manifest["images"]}
-    images = pair_up(paths, truth.images, path.absolute())
-    if not images:
-        raise InputError(f"{path} has a mask for none of the images in {out}. Check the path.")
-    if missing := len(manifest["images"]) - len(images):
+    photos = {image: Path(folder.entry(image)["path"]) for image in manifest["images"]}
+    truth = Truth(Path(truth_path), manifest["classes"], photos.values(), encoding)
+    if not (files := truth.files_for(photos)):
+        raise InputError(
+            f"{truth.path} has a mask for none of the images in {out}. Check the path."
+        )
+    if missing := len(photos) - len(files):
         warn(f"{missing} images have no human mask, and are not scored.")
 
     earlier = [s for s in STAGES if stages and manifest["recipe"][s]]
-    tables = {stage: Confusion(truth.names, classes) for stage in [*earlier, "final"]}
-    sure = Confusion(truth.names, classes)
-    predictions, truths = [], []
-    with progress("scoring", len(images), delay=2) as bar:
-        for image, name in images.items():
-            true_mask, final = truth.mask(name), folder.read_mask(image)
-            if final.shape != true_mask.shape:
-                raise InputError(f"{path}: the human mask of {image} is not of its image's size.")
-            tables["final"].add(true_mask, final)
-            for stage in earlier:
+    tables = {stage: Confusion(truth.classes) for stage in [*earlier, "final"]}
+    sure, placing = Confusion(truth.classes), np.zeros((3, 256), np.int64)
+    predictions, truths, unmasked = [], [], 0
+    with progress("scoring", len(files), delay=2) as bar:
+        for image, file in files.items():
+            true = truth.read(file, sample := as_sample(entry := folder.entry(image)))
+            if (final := folder.read_mask(image)).shape != true.labels.shape:
+                raise InputError(f"{folder.mask_path(image)} is not of its image's size.")
+            tables["final"].add(true.labels, final)
+            stored = [
+                s for s in ("sure", "seeds") if stages and folder.mask_path(image, s).exists()
+            ]
+            for stage, table in [
+                *((s, tables[s]) for s in earlier),
+                *((s, sure) for s in stored[:1]),
+            ]:
                 if folder.mask_path(image, stage).exists():
-                    tables[stage].add(
-                        true_mask, resize_labels(folder.read_mask(image, stage), final.shape)
+                    table.add(
+                        true.labels, resize_labels(folder.read_mask(image, stage), final.shape)
                     )
-            stored = (s for s in ("sure", "seeds") if folder.mask_path(image, s).exists())
-            if stages and (seeds := next(stored, None)):
-                sure.add(true_mask, resize_labels(folder.read_mask(image, seeds), final.shape))
-            if manifest["recipe"]["instances"]:
-                truths += truth.regions(name)
-                predictions += [
-                    Region(
-                        name, class_key(classes[box["label"]]), mask["segmentation"], mask["score"]
-                    )
-                    for box, mask in entry_instances(folder.entry(image))
+            if file.legend:
+                placing += _placing(true.labels, sample)
+            if manifest["recipe"]["instances"] and (file.objects or not file.legend):
+                truths += [
+                    Region(image, s.label, s.region.to_rle(final.shape)) for s in true.objects
                 ]
+                predictions += _predictions(entry, true)
+            unmasked += len(true.unmasked)
             bar.update()
 
+    truth.reader.say_readings()
+    for problem in truth.reader.found.problems:
+        if problem.kind not in ("polygon", "mask"):  # those say that labelling takes only a box
+            warn(str(problem))
+    if unmasked:
+        warn(f"{unmasked} objects have only a box in {truth.path}, and are not scored.")
+    _check_truth(truth, tables["final"], placing, manifest["classes"])
     figures: dict[str, Any] = dict(
-        images=len(images),
+        images=len(files),
+        truth=dict(truth.reader.readings),
         iou={stage: table.ious() for stage, table in tables.items()},
         miou={stage: table.miou() for stage, table in tables.items()},
     )
@@ -129,3 +98,61 @@ def score_output(
             str(t): precisions[_THRESHOLDS.index(t)] for t in (0.5, 0.7, 0.75)
         }
     return figures
+
+
+def _predictions(entry: Entry, true: TrueMasks) -> list[Region]:
+    """Less those of objects that the truth has only a box for."""
+    objects = [(box, mask) for box, mask in entry_objects(entry) if mask["area"]]
+    boxes = as_boxes([box for box, _ in objects])
+    unknown = match_masks(true.unmasked, corners(boxes), [box.label for box in boxes])
+    return [
+        Region(entry["id"], box["label"], mask["segmentation"], mask["score"])
+        for index, (box, mask) in enumerate(objects)
+        if index not in unknown
+    ]
+
+
+def _placing(labels: np.ndarray, sample: Sample) -> np.ndarray:
+    """``(3, 256)`` true pixels by class: all, those where the weak labels have that class, and
+    those where they have any."""
+    counts, shown = np.zeros((3, 256), np.int64), (labels > 0) & (labels != IGNORE)
+    counts[0] = np.bincount(labels[shown], minlength=256)
+    if not sample.boxes:
+        counts[1, sample.labels], counts[2] = (
+            counts[0, sample.labels],
+            counts[0] * bool(sample.labels),
+        )
+        return counts
+    counts[2] = np.bincount(labels[shown & covered(corners(sample.boxes), labels.shape)], None, 256)
+    for label in sample.labels:
+        inside = covered(corners(b for b in sample.boxes if b.label == label), labels.shape)
+        counts[1, label] = np.count_nonzero(labels[inside] == label)
+    return counts
+
+
+def _check_truth(
+    truth: Truth, table: Confusion, placing: np.ndarray, classes: Sequence[str]
+) -> None:
+    """Refuse figures that would say nothing, or that set one class against another."""
+    present, ways = table.counts.any(1), " and ".join(truth.reader.readings)
+    if not present[1:IGNORE].any():
+        raise InputError(
+            f"{truth.path} was read {ways}, and then has no object in these images: only "
+            "background, and pixels that are ignored (255 or crowds). Name masks that show objects."
+        )
+    if not present[1 : len(classes)].any():
+        names = ", ".join(show(truth.classes[i]) for i in np.flatnonzero(present[1:IGNORE])[:5] + 1)
+        raise InputError(
+            f"{truth.path} has the classes {names}, and none of the output's. Name them alike."
+        )
+    total, own, any_class = placing
+    misplaced = np.flatnonzero((own < 0.1 * total) & (any_class > 0.8 * total))
+    if len(misplaced := misplaced[misplaced < len(classes)]):
+        message = (
+            f"{truth.path} was read {ways}, but then its {show(classes[misplaced[0]])} lies where "
+            "the labels have another class. If its values are in another order, list their names "
+            "in a classes.txt beside the masks."
+        )
+        if total[misplaced].sum() > total.sum() / 2:
+            raise InputError(message)
+        warn(message)

@@ -2,17 +2,16 @@
 
 from __future__ import annotations
 
-import shutil
 from collections import Counter
 from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
 from dataclasses import dataclass, field
 from pathlib import Path
 
 import numpy as np
 
-from ..output.entries import boxes_of, objects_of
-from ..output.folder import Entry, OutputFolder
+from ..output.compat import stretch_of
+from ..output.folder import OutputFolder
+from ..output.records import Entry, editable_objects
 from ..structures import IGNORE
 from ..utils.console import progress, warn
 from ..utils.errors import InputError
@@ -22,8 +21,8 @@ from .formats.cvat import CvatWriter
 from .formats.labelme import LabelMeWriter
 from .formats.yolo import YoloWriter
 from .photos import place_photo
-from .selection import choose_images
 from .splits import splits_of
+from .staging import check_target, staged
 
 WRITERS: dict[str, type[Writer]] = dict(
     labelme=LabelMeWriter, cvat=CvatWriter, coco=CocoWriter, yolo=YoloWriter
@@ -52,26 +51,32 @@ def export_polygons(folder: OutputFolder, tool: str, target: Path, worst: int | 
     manifest = folder.finished_manifest()
     if worst is not None and worst < 1:
         raise InputError(f"--worst is {worst}. Ask for at least one image.")
-    if target.exists() and (not target.is_dir() or any(target.iterdir())):
-        raise InputError(f"{target} is not empty, and may hold corrections. Name a new folder.")
+    check_target(target)
     images = list(manifest["images"])
     if others := sorted(folder.stored_ids().difference(images)):
         warn(
             f"{len(others)} images, such as {others[0]}, were not part of the last run, and are "
             "left out. To export them too, run `a2gnn label` on all of your data."
         )
-    images = choose_images(folder, images, worst) if worst else images
+    if worst:
+        images = sorted(images, key=lambda image: (folder.entry(image)["score"], image))[:worst]
     _check(folder, images)
     splits = splits_of(map(folder.entry, images)) if WRITERS[tool].is_dataset else {}
 
     done, partly_lost = Exported(), []
-    with _staged(target) as root, progress("exporting", len(images), delay=2) as bar:
+    with staged(target) as root, progress("exporting", len(images), delay=2) as bar:
         writer = WRITERS[tool](root, manifest)
         for entry in map(folder.entry, images):
             split, mask = splits.get(entry["id"], ""), folder.read_mask(entry["id"])
-            photo, how = place_photo(entry, writer.photo_folder(split), link=writer.is_dataset)
+            photo, how = place_photo(
+                folder, stretch_of(manifest), entry, writer.photo_folder(split), writer.is_dataset
+            )
             outlines = list(_outlines(writer, entry, mask))
             writer.add(entry, photo, split, outlines)
+            if entry["inputs"] != manifest["images"][entry["id"]]:
+                warn(
+                    f"{entry['path']} or its boxes changed after its mask was corrected. Check it."
+                )
             done.splits[split] += 1
             done.photos[how] += 1
             for outline in outlines:
@@ -94,7 +99,7 @@ def export_polygons(folder: OutputFolder, tool: str, target: Path, worst: int | 
 def _check(folder: OutputFolder, images: Sequence[str]) -> None:
     for image in images:
         entry = folder.entry(image)
-        if not entry or folder.mask_state(image, entry) != "recorded":
+        if folder.mask_state(image, entry) != "recorded":
             fault = f"{folder.mask_path(image)} has changed"
         elif not Path(entry["path"]).is_file():
             fault = f"{entry['path']} has moved"
@@ -103,25 +108,11 @@ def _check(folder: OutputFolder, images: Sequence[str]) -> None:
         raise InputError(f"{fault}. Run `a2gnn label` again, which keeps your corrections.")
 
 
-@contextmanager
-def _staged(target: Path) -> Iterator[Path]:
-    """Half an export could be taken for a whole one, so it is made aside and then moved."""
-    (staging := target / ".unfinished").mkdir(parents=True)
-    try:
-        yield staging
-        for path in list(staging.iterdir()):
-            path.rename(target / path.name)
-    finally:
-        shutil.rmtree(staging, ignore_errors=True)
-
-
 def _outlines(writer: Writer, entry: Entry, mask: np.ndarray) -> Iterator[Outline]:
     """Without instances, a data set gets an object for each connected piece of a class."""
-    boxes = boxes_of(entry)
-    for index, (label, region) in enumerate(objects_of(entry, mask)):
-        for part in region.pieces() if writer.is_dataset and not boxes else [region]:
+    for index, (label, region, box) in enumerate(editable_objects(entry, mask)):
+        for part in region.pieces() if writer.is_dataset and not box else [region]:
             if part.area:
-                box = boxes[index] if boxes else None
                 yield Outline(label, index + 1, part, writer.trace(part), box)
 
 

@@ -3,45 +3,42 @@
 from __future__ import annotations
 
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import replace
 from typing import Any
 
 from ..output.folder import OutputFolder
 from ..output.given import given_fingerprint
-from ..structures import Given, Sample
+from ..output.records import Manifest
+from ..structures import GivenMasks, Sample
 from ..utils.files import fingerprint
 
 LEAST_OBJECTS = 2  # one to learn from, and one to check that on
-Lessons = dict[str, Given]
+TeachingMasks = dict[str, GivenMasks]
 
 
-def count_objects(lessons: Mapping[str, Given]) -> int:
-    return sum(drawn.teaches for given in lessons.values() for drawn in given.objects)
+def count_objects(teaching: Mapping[str, GivenMasks]) -> int:
+    return sum(drawn.teaches for given in teaching.values() for drawn in given.objects)
 
 
-def choose_lessons(samples: Sequence[Sample], corrections: Mapping[str, Given | None]) -> Lessons:
+def teaching_masks(
+    samples: Sequence[Sample], corrections: Mapping[str, GivenMasks | None]
+) -> TeachingMasks:
     """By id, the masks that have something to teach. A correction is the later word on an image."""
     masks = {sample.id: corrections.get(sample.id, sample.given) for sample in samples}
     return {i: g for i, g in masks.items() if g and any(drawn.teaches for drawn in g.objects)}
 
 
-def lessons_fingerprint(lessons: Lessons) -> str | None:
+def masks_fingerprint(teaching: TeachingMasks) -> str | None:
     """None if they are too few to teach."""
-    if count_objects(lessons) < LEAST_OBJECTS:
+    if count_objects(teaching) < LEAST_OBJECTS:
         return None
-    return fingerprint({image: given_fingerprint(given) for image, given in lessons.items()})
-
-
-def with_lessons(samples: Sequence[Sample], lessons: Lessons) -> list[Sample]:
-    """The samples as the stages are to see them: ``given`` is set on those that teach."""
-    return [replace(sample, given=lessons.get(sample.id)) for sample in samples]
+    return fingerprint({image: given_fingerprint(given) for image, given in teaching.items()})
 
 
 def _counted(count: int, noun: str) -> str:
     return f"{count} {noun}{'s' * (count != 1)}"
 
 
-def teaching_notices(folder: OutputFolder, manifest: dict[str, Any]) -> Iterator[str]:
+def teaching_notices(folder: OutputFolder, manifest: Manifest) -> Iterator[str]:
     if given := [i for i in manifest.get("given", {}) if not folder.entry(i)["corrected"]]:
         yield f"Your masks for {_counted(len(given), 'image')} are in the output as you drew them."
     if not (lessons := manifest.get("lessons")):
@@ -66,26 +63,26 @@ def teaching_notices(folder: OutputFolder, manifest: dict[str, Any]) -> Iterator
         else:
             yield f"No stage of this recipe can learn from {masks}. The default recipes can."
     else:
-        yield from _results(masks, findings)
+        yield _result(masks, findings)
 
 
-def _results(masks: str, findings: dict[str, Any]) -> Iterator[str]:
+def _result(masks: str, findings: dict[str, Any]) -> str:
+    """One sentence. A score is promised only for seeds that changed."""
     if rough := findings.get("rough"):
-        yield (
-            f"Teaching passed over {_counted(rough, 'outline')} that seemed hasty, and did not "
-            "follow the image's edges."
+        masks += f" (less {_counted(rough, 'outline')} that did not follow the image's edges)"
+    if not findings["strength"]:
+        return (
+            f"The seeds were left as they were, since {masks} were too few, too rough or too "
+            "unlike each other to improve them."
         )
-    if findings["strength"]:
-        yield f"The seeds learned from {masks}."
-    else:
-        yield (
-            f"The seeds were left as they were: {masks} were too few, too rough or too unlike each "
-            "other to learn from. More masks, or more careful ones, may help."
-        )
-    if "with_teaching" in findings:
-        yield (
-            f"On {findings['held_back']} of those images, each held back in turn, the seeds "
-            f"scored an IoU of {findings['with_teaching']:.1f} with teaching and "
-            f"{findings['without_teaching']:.1f} without. Expect about that, give or take "
-            f"{findings['margin']:.1f}, on images like those."
-        )
+    if "with_teaching" not in findings:
+        return f"The seeds learned from {masks}."
+    before, after = findings["without_teaching"], findings["with_teaching"]
+    scores = (
+        f"on {findings['held_back']} of those images, each held back in turn, they scored an IoU "
+        f"of {after:.1f} with teaching and {before:.1f} without, give or take "
+        f"{findings['margin']:.1f}"
+    )
+    if after <= before:
+        return f"The seeds moved only a little towards {masks}, which showed no gain: {scores}."
+    return f"The seeds learned from {masks}: {scores}."

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import os
 from collections.abc import Iterator, Mapping, Sequence
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -14,12 +14,13 @@ import numpy as np
 from ..data.annotations.dataset import read_dataset
 from ..data.annotations.validation.problems import report_problems
 from ..data.arrays import checked_image, sample_from_arrays
+from ..data.images.stretching import ROBUST
 from ..data.masks.given import with_masks
 from ..models import checkpoints
 from ..output.folder import OutputFolder
 from ..structures import InputOptions, PseudoLabel, WeakDataset
 from ..utils.console import say
-from ..utils.devices import choose_device, limited_threads
+from ..utils.devices import choose_device, default_modes, limited_threads
 from ..utils.dist import Team, join_team
 from ..utils.errors import InputError
 from ..utils.resources import usable_cores
@@ -63,7 +64,7 @@ class PseudoLabeler:
         self._workers = (workers or default_workers()) if self._device.type == "cpu" else 1
         self._settings = recipe, self._device, seed, amp
         self._pipeline = Pipeline(*self._settings)
-        self._trained = False
+        self._trained, self._stretch = False, ROBUST
 
     @classmethod
     def from_output(cls, out: str | Path, *, device: str | None = None) -> PseudoLabeler:
@@ -73,7 +74,7 @@ class PseudoLabeler:
         labeler = cls(manifest["recipe"], device=device, seed=manifest["seed"])
         for name, (module, _) in labeler._pipeline.learners().items():
             checkpoints.restore(module, folder.stage_path(name, manifest["stages"][name]))
-        labeler._trained = True
+        labeler._trained, labeler._stretch = True, folder.stretch
         return labeler
 
     def label_dataset(
@@ -91,6 +92,7 @@ class PseudoLabeler:
         skip_bad: bool = False,
         update: bool = False,
         masks: str | Path | None = None,
+        force: bool = False,
     ) -> Path:
         """Train on ``data`` and label it into ``out``, as ``a2gnn label`` does.
 
@@ -98,6 +100,7 @@ class PseudoLabeler:
 
         Args:
             masks: Human masks for some of the images. They go to the output, and teach.
+            force: Train and label again, even what is up to date. Corrections are kept.
 
         Raises:
             InputError: Before any long work, if the input is bad.
@@ -105,7 +108,7 @@ class PseudoLabeler:
         options = InputOptions.among(locals())
         with join_team(self._device) as team:
             dataset = self.read(data, options, team)
-            with self.labelled(dataset, out, team, update=update) as path:
+            with self.labelled(dataset, out, team, update=update, force=force) as path:
                 return path
 
     def read(self, data: str | Path, options: InputOptions, team: Team) -> WeakDataset:
@@ -125,6 +128,7 @@ class PseudoLabeler:
         *,
         update: bool = False,
         shared: bool = False,
+        force: bool = False,
     ) -> Iterator[Path]:
         """The second half: label into ``out``, and keep other runs off it until the block ends.
 
@@ -138,14 +142,18 @@ class PseudoLabeler:
         if earlier := team.on_first(lambda: self._earlier_default(folder, update)):
             say(f"Going on with the earlier default recipe, which made {out}")
             self._pipeline = Pipeline(earlier, *self._settings[1:])
-        with Run(self._pipeline, dataset, folder, team, self._workers, update, shared).finished():
+        run = Run(self._pipeline, dataset, folder, team, self._workers, shared)
+        with ExitStack() as held:
+            with default_modes():
+                held.enter_context(run.finished(update, force))
+            self._stretch = team.on_first(lambda: folder.stretch)
             yield folder.path
 
     def _earlier_default(self, folder: OutputFolder, update: bool) -> Recipe | None:
         """The recipe of a folder that the earlier default made, if it is not to be made anew."""
         if not update and os.access(folder.path, os.W_OK):
             return None
-        stored = folder.previous_manifest().get("recipe")
+        stored = manifest["recipe"] if (manifest := folder.previous_manifest()) else None
         return stored if stored and replaces(self._settings[0], stored) else None
 
     def label_image(
@@ -167,7 +175,7 @@ class PseudoLabeler:
         """
         if not (self._trained or self._pipeline.seeds.ready):
             raise InputError("This recipe must learn first: call label_dataset or from_output.")
-        image = checked_image(image)
+        image = checked_image(image, self._stretch)
         sample = sample_from_arrays(image.shape, boxes, labels, marks)
-        with limited_threads(1 if self._pipeline.is_light else usable_cores()):
+        with default_modes(), limited_threads(1 if self._pipeline.is_light else usable_cores()):
             return self._pipeline(make_scene(sample, image, self._pipeline.max_side))

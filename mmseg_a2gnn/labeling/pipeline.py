@@ -22,9 +22,8 @@ from ..ops.image import best_class
 from ..ops.mask_overlap import with_probs
 from ..seeds import base as own_seeds
 from ..structures import IGNORE, BoxSeeds, Instance, InstanceSeeds, PseudoLabel, Scene, Seeds
-from ..utils.devices import seeded
+from ..utils.devices import default_modes, seeded
 from ..utils.errors import InputError
-from ..utils.files import digest, fingerprint
 from .confidence import image_score, instance_scores
 from .postprocess import box_guesses, full_size_mask, mark_unknown, sharpen
 from .recipes import Recipe
@@ -56,7 +55,7 @@ class Pipeline:
         if self.recipe[key] is None:
             return None
         try:
-            with seeded(self.seed, key):
+            with default_modes(), seeded(self.seed, key):
                 part = registry.build(self.recipe[key])
         except InputError:
             raise
@@ -75,16 +74,6 @@ class Pipeline:
             fit = partial(fit_affinity, self.graph, self._training_seeds, self._levels)
             learners["graph"] = self.graph, fit
         return learners
-
-    def stage_keys(self, trained_on: str, old_amp: bool = False) -> dict[str, str]:
-        """For each learner, a fingerprint of all that its weights depend on.
-
-        Precision is no part of it. ``old_amp`` gives the keys that 0.1.0 stored under ``--amp``.
-        """
-        keys, key = {}, fingerprint(trained_on, self.seed, self.max_side, old_amp)
-        for name in self.learners():
-            keys[name] = key = fingerprint(key, self.recipe[name], _file_digests(self.recipe[name]))
-        return keys
 
     @torch.no_grad()
     def seed_scene(self, scene: Scene) -> Seeds:
@@ -164,13 +153,3 @@ def _changed_boxes(before: Seeds, after: Seeds) -> list[int]:
         return []
     pairs = enumerate(zip(before.box_masks, after.box_masks, strict=True))
     return [index for index, (old, new) in pairs if new is not old]
-
-
-def _file_digests(config: Any) -> list[str]:
-    """Of the weights that a part's config names, so that a replaced file counts as a change."""
-    found = []
-    for key, value in config.items() if isinstance(config, dict) else ():
-        if key in ("checkpoint", "pretrained") and value and checkpoints.locate(value).is_file():
-            found.append(digest(checkpoints.locate(value).read_bytes()))
-        found += _file_digests(value)
-    return found

@@ -9,18 +9,11 @@ from typing import Any
 
 from mmengine.config import Config
 
+from ..output.compat import is_earlier_default
 from ..utils.errors import InputError
 from ..utils.files import fingerprint
 
 Recipe = dict[str, Any]
-
-#: Fingerprints of the released defaults that have been replaced since.
-_EARLIER_DEFAULTS = {
-    "0e626e0507506ce24a7392aeea4f2b37",  # 0.1.0: box
-    "0ffe73d32d43ddf82ea61ef067019bff",  # 0.1.0: scribble
-    "399c7518b9443f75876dee23c57db802",  # 0.1.0: point
-    "e57e9a308347c8840f8bacc4c172d210",  # 0.1.0: tag
-}
 
 
 def recipe_folder() -> Path:
@@ -79,7 +72,7 @@ def load_recipe(
 
 def replaces(recipe: Recipe, stored: Recipe) -> bool:
     """Whether ``recipe`` is a default, and ``stored`` an earlier one for the same labels."""
-    if fingerprint(stored) not in _EARLIER_DEFAULTS:
+    if not is_earlier_default(stored):
         return False
     return fingerprint(recipe) == fingerprint(load_recipe(stored["supervision"]))
 

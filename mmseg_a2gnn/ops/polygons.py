@@ -53,7 +53,7 @@ def trace(region: Instance) -> list[Polygon]:
 def trace_roughly(region: Instance) -> list[Polygon]:
     """As ``trace``, with few enough points to move by hand.
 
-    Import knows an untouched object by these polygons. If they change, add today's to ``released``.
+    Import knows an untouched object by these polygons. If they change, add today's to ``compat``.
     """
     pieces = _without_specks(rings_of(region), _SPECKS * region.area)
 

@@ -1,86 +1,138 @@
-"""What a person changed in a corrected mask. The rest is still the model's, and teaches nothing."""
+"""Masks that a person has corrected: keeping them, and telling which of their objects teach."""
 
 from __future__ import annotations
 
+import json
+from collections.abc import Iterator
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
 
-from ..data.masks.painting import rle_of
+from ..data.masks.painting import painted
 from ..data.masks.pairing import is_careful
 from ..ops.image import resize_labels
-from ..structures import IGNORE, Drawn, Given, Sample
-from ..structures.boxes import box_window, corners
-from ..structures.rle import decode
-from .folder import STAGES, Entry, OutputFolder
+from ..structures import IGNORE, Box, GivenMasks, GivenObject, Instance, Sample, WeakDataset
+from ..structures.boxes import corners, covered
+from ..structures.instances import instances_in
+from ..utils.console import warn
+from ..utils.errors import InputError
+from ..utils.files import write_atomic
+from .compat import unlike_the_stage
+from .edits import cut_instances
+from .folder import OutputFolder
+from .layout import STAGES
+from .mask_files import mask_facts, pixel_digest, png_bytes
+from .records import Entry, Original, as_boxes, entry_objects, image_facts, input_fingerprint
 
-_LIKE_A_STAGE = 0.92  # IoU; the steps after the last stored stage seldom change more
+
+def adopt_mask(
+    folder: OutputFolder, sample: Sample, old: Entry | None, dataset: WeakDataset, rule: Any
+) -> Entry:
+    """Record the file in ``masks/`` as a correction, and cut an instance from it for each box.
+
+    ``rule`` is the recipe's ``instances``.
+    """
+    path, mask = folder.mask_path(sample.id), folder.read_mask(sample.id)
+    remedy = "Correct it, or move it away to have it made again."
+    if mask.shape != (sample.height, sample.width):
+        raise InputError(
+            f"{path} is not its image's size, {sample.width}x{sample.height}. {remedy}"
+        )
+    facts, known = mask_facts(mask, b""), {*range(len(dataset.classes)), IGNORE}
+    if strange := {label for label, _ in facts["pixels"]} - known:
+        raise InputError(f"{path} has the value {min(strange)}, which is no class. {remedy}")
+    old = old or _from_summary(folder, sample, mask, dataset) | facts
+    earlier = list(zip(as_boxes(old["boxes"]), old["instances"], strict=False))
+    same = facts["pixel_digest"] == old["pixel_digest"]
+    edited = cut_instances(mask, sample.boxes, earlier, old["added"], rule, same)
+    return folder.save_correction(old | image_facts(sample), edited, in_place=True)
 
 
-def _iou(first: np.ndarray, second: np.ndarray) -> float:
-    return float((first & second).sum() / max((first | second).sum(), 1))
+def _from_summary(
+    folder: OutputFolder, sample: Sample, mask: np.ndarray, dataset: WeakDataset
+) -> Any:
+    """In place of a lost entry: ``instances.json`` still has a correction's objects."""
+    entry = image_facts(sample) | dict(inputs=input_fingerprint(sample), boxes=[])
+    entry.update(instances=[], added=[])
+    labels = {category: label for label, category in dataset.category_ids.items()}
+    boxes = {(box.label, *box.bbox) for box in sample.boxes}
+    with suppress(OSError, ValueError, KeyError, TypeError):
+        coco = json.loads((folder.path / "instances.json").read_bytes())
+        ids = [image["id"] for image in coco["images"] if image["file_name"] == sample.file_name]
+        for found in coco["annotations"]:
+            if found["image_id"] in ids and found.get("corrected"):
+                box = dict(label=labels[found["category_id"]], bbox=found["bbox"], id=None)
+                record = {key: found[key] for key in ("segmentation", "area", "score")}
+                region = Instance.from_rle(record["segmentation"])
+                if (box["label"], *box["bbox"]) not in boxes:
+                    entry["added"].append(record | box)
+                elif np.isin(mask[region.window][region.pixels], (box["label"], IGNORE)).all():
+                    entry["boxes"].append(box)
+                    entry["instances"].append(record)
+    return entry
 
 
-def correction_of(folder: OutputFolder, sample: Sample, entry: Entry) -> Given:
-    """A corrected image's objects, of which those teach that a person has drawn."""
+def mend_mask(folder: OutputFolder, image_id: str, entry: Entry | None) -> None:
+    """Paint a damaged correction again from its entry, or set another damaged mask aside."""
+    path = folder.mask_path(image_id)
+    if not (entry and entry["corrected"]):
+        warn(
+            f"{path} is damaged, and is made again. That file is now {folder.keep_copy(image_id)}."
+        )
+        return path.unlink()
+    size = entry["height"], entry["width"]
+    objects = [(b["label"], Instance.from_rle(m["segmentation"])) for b, m in entry_objects(entry)]
+    mask = painted(objects, Instance.of(covered(corners(as_boxes(entry["crowds"])), size)), size)
+    if pixel_digest(mask) != entry["pixel_digest"]:
+        raise InputError(
+            f"{path} held your correction, and is damaged. Restore it or import it again, or "
+            "delete it to have the image labelled again."
+        )
+    warn(f"{path} was damaged, and is restored. That file is now {folder.keep_copy(image_id)}.")
+    write_atomic(path, png_bytes(mask))
+
+
+def correction_of(folder: OutputFolder, sample: Sample, entry: Entry) -> GivenMasks:
+    """A corrected image's objects. Those teach that a person changed; the rest are the model's."""
     mask = folder.read_mask(sample.id)
-    if sample.boxes:
+    if sample.boxes and entry["instances"]:
         pairs = enumerate(zip(sample.boxes, entry["instances"], strict=False))
-        objects = [
-            Drawn(box.label, instance["segmentation"], index)
-            for index, (box, instance) in pairs
-            if instance["area"]
-        ]
+        objects = [GivenObject(b.label, m["segmentation"], i) for i, (b, m) in pairs if m["area"]]
     else:
-        objects = [Drawn(c, rle_of(mask == c)) for c in sample.labels if (mask == c).any()]
+        found, named = instances_in(mask), sample.labels
+        objects = [GivenObject(c, found[c].to_rle(mask.shape)) for c in named if c in found]
+    stages = [stage for stage in STAGES if folder.mask_path(sample.id, stage).exists()]
     if "original" in entry:
-        touched = _touched(objects, sample, entry["original"], mask)
+        touched = list(_touched(objects, sample.boxes, entry["original"], mask))
+    elif stages:
+        stage = resize_labels(folder.read_mask(sample.id, stages[-1]), mask.shape)
+        touched = [unlike_the_stage(each, sample.boxes, stage, mask) for each in objects]
     else:
-        touched = _unlike_the_stages(objects, sample, folder, mask)
-    for drawn, changed in zip(objects, touched, strict=True):
-        drawn.teaches = changed and is_careful(drawn, sample)
+        touched = [True] * len(objects)
     # What the person added has no weak label, so a stage could not tell it from background.
     others = mask > 0
-    for drawn in objects:
-        others &= ~decode(drawn.rle)
-    return Given(objects, rle_of(others | (mask == IGNORE)))
+    for each, changed in zip(objects, touched, strict=True):
+        each.teaches = changed and is_careful(each, sample)
+        each.region.paint(others, False)
+    return GivenMasks(objects, Instance.of(others | (mask == IGNORE)).to_rle(mask.shape))
 
 
 def _touched(
-    objects: list[Drawn], sample: Sample, original: dict[str, Any], mask: np.ndarray
-) -> list[bool]:
-    if not sample.boxes:
-        before = dict(original["pixels"])
-        return [
-            original["given"] or before.get(drawn.label) != (mask == drawn.label).sum()
-            for drawn in objects
-        ]
+    objects: list[GivenObject], boxes: list[Box], original: Original, mask: np.ndarray
+) -> Iterator[bool]:
     earlier = {(each["label"], tuple(each["bbox"])): each for each in original["instances"]}
-    taken, touched = mask > 0, []
-    for drawn in objects:
-        assert drawn.box is not None
-        old = earlier.get((drawn.label, sample.boxes[drawn.box].bbox))
+    for each in objects:
+        if each.box is None:
+            yield original["given"] or [each.label, each.region.area] not in original["pixels"]
+            continue
+        old = earlier.get((each.label, boxes[each.box].bbox))
         if old is None or old.get("given") or old["segmentation"]["size"] != list(mask.shape):
-            touched.append(True)
-        elif old["segmentation"] == drawn.rle:
-            touched.append(False)
+            yield True
+        elif old["segmentation"] == each.rle:
+            yield False
         else:  # it may only have lost pixels to a neighbour that was redrawn
-            now = decode(drawn.rle)
-            touched.append(_iou(now, decode(old["segmentation"]) & (now | ~taken)) < 0.995)
-    return touched
-
-
-def _unlike_the_stages(
-    objects: list[Drawn], sample: Sample, folder: OutputFolder, mask: np.ndarray
-) -> list[bool]:
-    """0.1.0 did not keep what a correction replaced, but the last stage's mask is close to that."""
-    stages = [stage for stage in STAGES if folder.mask_path(sample.id, stage).exists()]
-    if not stages:
-        return [True] * len(objects)
-    stage = resize_labels(folder.read_mask(sample.id, stages[-1]), mask.shape)
-    whole, boxes = np.array([0, 0, sample.width, sample.height]), corners(sample.boxes)
-    return [
-        _iou(mask[window] == drawn.label, stage[window] == drawn.label) < _LIKE_A_STAGE
-        for drawn in objects
-        for window in [box_window(whole if drawn.box is None else boxes[drawn.box], mask.shape)]
-    ]
+            now, before = each.region, Instance.from_rle(old["segmentation"])
+            yield (
+                now.iou(before.where(now.crop(before.window) | (mask[before.window] == 0))) < 0.995
+            )

@@ -1,155 +1,108 @@
-"""The output folder. ``docs/output.md`` describes its format."""
+"""The output folder: each image's mask and entry. ``docs/output.md`` describes its format."""
 
 from __future__ import annotations
 
+import io
 import json
-import shutil
-from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import suppress
 from pathlib import Path
-from typing import Any
+from typing import Literal
 
 import numpy as np
-from filelock import FileLock, Timeout
 from PIL import Image
 
-from ..utils.console import say
+from ..ops.image import capped_shape, resize, resize_labels
+from ..structures import Instance, PseudoLabel, Sample
+from ..utils.console import warn
 from ..utils.errors import InputError, Unreadable
-from ..utils.files import TEMPORARY_PREFIX, digest, write_atomic
-from .mask_files import SIGNATURE, holds_indices, pixel_digest, png_bytes, read_mask_file
+from ..utils.files import digest, write_atomic
+from .edits import Edit, Edited, apply_edits
+from .given import added_instances, given_fingerprint, with_given
+from .layout import STORED_STAGES, Layout
+from .mask_files import (
+    SIGNATURE,
+    holds_indices,
+    mask_facts,
+    pixel_digest,
+    png_bytes,
+    read_mask_file,
+)
+from .records import Entry, Manifest, editable_objects, image_facts, input_fingerprint
+from .summary import write_summaries
 
-FORMAT_VERSION = 1
-STAGES = ("seeds", "propagation")
-STORED_STAGES = (*STAGES, "sure")  # the last holds sparse seeds, and only some recipes have it
-_LOCK = ".a2gnn.lock"
-Entry = dict[str, Any]
+PREVIEW_SIDE = 384
+#: A mask's file is as its entry has it; ours, but not that; edited by a person; or no mask at all.
+MaskState = Literal["recorded", "ours", "edited", "absent", "damaged"]
 
 
-def _as_we_wrote_it(data: bytes, entry: Entry) -> bool:
-    # 0.1.0 recorded a correction's file in whatever form it had, so those are always read.
-    return digest(data) == entry.get("file_digest") and not entry["corrected"]
+def _as_we_wrote_it(data: bytes, entry: Entry | None) -> bool:
+    # An editor's file may have been recorded in whatever form it had, so corrections are read.
+    return bool(entry and digest(data) == entry["file_digest"] and not entry["corrected"])
 
 
-class OutputFolder:
-    def __init__(self, path: str | Path) -> None:
-        self.path = Path(path).expanduser().absolute()
-        self.state = self.path / "state"
-        self.unfinished = self.state / "unfinished"
+def preview_of(image: np.ndarray) -> np.ndarray:
+    return resize(image, capped_shape(image.shape, PREVIEW_SIDE))
 
-    def mask_path(self, image_id: str, stage: str | None = None) -> Path:
-        return self.path / (f"stages/{stage}" if stage else "masks") / f"{image_id}.png"
 
-    def preview_paths(self, image_id: str) -> tuple[Path, Path]:
-        """The report's small copies of the photo and of its mask."""
-        report = self.path / "report"
-        return report / "photos" / f"{image_id}.jpg", report / "masks" / f"{image_id}.png"
+class OutputFolder(Layout):
+    def stored_ids(self) -> set[str]:
+        return {path.stem for path in (self.state / "images").glob("*.json")}
 
-    def stage_path(self, name: str, key: str) -> Path:
-        return self.state / "trained" / f"{name}-{key}.pt"
-
-    def findings(self, name: str, key: str) -> dict[str, Any]:
-        """What a stage measured while it learned from masks; empty if it did not."""
-        path = self.stage_path(name, key).with_suffix(".json")
-        return json.loads(path.read_bytes()) if path.exists() else {}
-
-    def write_findings(self, name: str, key: str, findings: dict[str, Any]) -> None:
-        write_atomic(self.stage_path(name, key).with_suffix(".json"), json.dumps(findings))
-
-    def entry_path(self, image_id: str) -> Path:
-        return self.state / "images" / f"{image_id}.json"
-
-    def manifest(self) -> dict[str, Any]:
-        """Refuses a folder that is not ours, or that a later version wrote."""
-        try:
-            manifest = json.loads((self.path / "manifest.json").read_bytes())
-            ours = manifest["generator"] == "mmseg-a2gnn"
-        except (OSError, ValueError, KeyError, TypeError):
-            ours = False
-        if not ours:
-            raise InputError(
-                f"{self.path} has no manifest.json of ours, so `a2gnn label` did not make it. "
-                "Name one that it made, or for a new run a new or empty folder."
-            )
-        if manifest["format_version"] > FORMAT_VERSION:
-            raise InputError(f"{self.path} was written by a later mmseg-a2gnn. Upgrade to use it.")
-        return manifest
-
-    @property
-    def stretch(self) -> str:
-        """The rule by which its deep images were scaled: see ``data.images.stretching``."""
-        return self.manifest().get("stretch", "max")
-
-    def finished_manifest(self) -> dict[str, Any]:
-        if not (manifest := self.manifest())["complete"]:
-            raise InputError(f"{self.path} is unfinished. Run its `a2gnn label` command again.")
-        return manifest
-
-    def write_manifest(self, manifest: dict[str, Any]) -> None:
-        header = dict(generator="mmseg-a2gnn", format_version=FORMAT_VERSION)
-        text = json.dumps(header | manifest, indent=1, default=str)
-        write_atomic(self.path / "manifest.json", text)
-
-    def previous_manifest(self) -> dict[str, Any]:
-        """Empty if the folder is new."""
-        if self.path.exists() and not self.path.is_dir():
-            raise InputError(f"{self.path} is a file. Name a folder for the output.")
-        names = [path.name for path in self.path.glob("*")]
-        if all(name == _LOCK or name.startswith(TEMPORARY_PREFIX) for name in names):
-            return {}
-        return self.manifest()
-
-    @contextmanager
-    def locked(self, wait: bool = False) -> Iterator[None]:
-        """Hold the folder against other runs, and clear away what a killed one left."""
-        self.previous_manifest()
-        try:
-            self.path.mkdir(parents=True, exist_ok=True)
-            lock = FileLock(self.path / _LOCK)
-            lock.acquire(timeout=2)  # a killed run's workers need a moment to follow it
-        except Timeout as error:
-            if not wait:
-                raise InputError(f"Another run is writing {self.path}. Let it finish.") from error
-            say(f"Waiting for another run that is writing {self.path}")
-            lock.acquire()
-        except OSError as error:
-            raise InputError(
-                f"{self.path} cannot be written ({error.strerror}). Name another folder, with "
-                "--out or $A2GNN_LABELS."
-            ) from error
-        try:
-            for leftover in list(self.path.rglob(f"{TEMPORARY_PREFIX}*")):
-                leftover.unlink()
-            for cache in list(self.unfinished.glob("*/cache-*")):
-                shutil.rmtree(cache)
-            yield
-        finally:
-            lock.release()
+    def find_entry(self, image_id: str) -> Entry | None:
+        """None if the image has not been labelled, or its entry is damaged."""
+        with suppress(FileNotFoundError, ValueError, AttributeError):
+            entry = json.loads(self.entry_path(image_id).read_bytes())
+            if entry.keys() >= Entry.__required_keys__:
+                return entry
+        return None
 
     def entry(self, image_id: str) -> Entry:
-        """What is known of one image; empty if it has not been labelled."""
-        try:
-            return json.loads(self.entry_path(image_id).read_bytes())
-        except (FileNotFoundError, ValueError):
-            return {}
+        if entry := self.find_entry(image_id):
+            return entry
+        raise InputError(
+            f"{self.entry_path(image_id)} is damaged or missing. Run the folder's `a2gnn label` "
+            "command again, which writes it anew and keeps your corrections."
+        )
 
     def write_entry(self, entry: Entry) -> None:
         """An image's first correction keeps what it replaces, to tell which objects it touched."""
-        if entry["corrected"] and (old := self.entry(entry["id"])) and not old["corrected"]:
+        if entry["corrected"] and (old := self.find_entry(entry["id"])) and not old["corrected"]:
             pairs = zip(old["boxes"], old["instances"], strict=False)
-            instances, whole = [box | mask for box, mask in pairs], old.get("drawn") == "all"
-            entry = dict(
-                entry, original=dict(instances=instances, pixels=old["pixels"], given=whole)
-            )
+            entry = entry.copy()
+            entry["original"] = {
+                "instances": [{**box, **mask} for box, mask in pairs],
+                "pixels": old["pixels"],
+                "given": old.get("drawn") == "all",
+            }
         write_atomic(self.entry_path(entry["id"]), json.dumps(entry))
 
     def read_mask(self, image_id: str, stage: str | None = None) -> np.ndarray:
-        """``(H, W)`` labels. A mask that an editor saved in our colours is read by colour."""
-        path, entry = self.mask_path(image_id, stage), self.entry(image_id)
-        expected = [*entry.get("labels", []), *(label for label, _ in entry.get("pixels", []))]
+        """``(H, W)`` uint8 labels. A mask that an editor saved in our colours is read by colour."""
+        path = self.mask_path(image_id, stage)
         try:
-            return read_mask_file(path, expected)
+            return read_mask_file(path, self.find_entry(image_id))
+        except FileNotFoundError as error:
+            raise InputError(f"{path} is missing. Run `a2gnn label` again, to make it.") from error
         except Unreadable as fault:
             raise InputError(f"{path}: {fault} Or delete it, to have it made again.") from fault
+
+    def mask_state(self, image_id: str, entry: Entry | None) -> MaskState:
+        """A file that holds the recorded labels in another form, such as RGB, is ``recorded``."""
+        path = self.mask_path(image_id)
+        if not path.exists():
+            return "absent"
+        if _as_we_wrote_it(path.read_bytes(), entry):
+            return "recorded"
+        try:
+            pixels = pixel_digest(self.read_mask(image_id))
+        except InputError as error:
+            if getattr(error.__cause__, "kind", None) == "broken image":
+                return "damaged"
+            raise
+        if entry and pixels == entry["pixel_digest"]:
+            return "recorded"
+        with Image.open(path) as image:
+            return "ours" if image.info.get(SIGNATURE) == pixels else "edited"
 
     def loadable_mask(self, image_id: str, entry: Entry) -> bytes:
         """The mask's file, or its labels as an index PNG if a stock loader would misread it."""
@@ -157,7 +110,15 @@ class OutputFolder:
         if _as_we_wrote_it(data := path.read_bytes(), entry):
             return data
         mask = self.read_mask(image_id)
-        return data if holds_indices(path, mask) else png_bytes(mask.astype(np.uint8))
+        return data if holds_indices(path, mask) else png_bytes(mask)
+
+    def make_loadable(self, entry: Entry) -> None:
+        """Write a mask that an editor saved in another form back as an index PNG."""
+        path, data = self.mask_path(entry["id"]), self.loadable_mask(entry["id"], entry)
+        if data != path.read_bytes():
+            copy = self.keep_copy(entry["id"])
+            write_atomic(path, data)
+            warn(f"{path} was saved again as an index PNG, for training. Your file is now {copy}.")
 
     def keep_copy(self, image_id: str) -> Path:
         """Save the user's version of a mask that is about to be written over."""
@@ -165,24 +126,71 @@ class OutputFolder:
         write_atomic(copy := self.path / "replaced" / f"{image_id}.{digest(data)[:8]}.png", data)
         return copy
 
-    def mask_state(self, image_id: str, entry: Entry) -> str:
-        """``absent``; ``recorded``, as ``entry`` has it; ``ours``, but not that; or ``edited``.
+    def save_label(self, sample: Sample, image: np.ndarray, label: PseudoLabel, key: str) -> None:
+        """The entry goes last: until it is there, the image counts as not done."""
+        for stage in STORED_STAGES:
+            if stage in label.stages:
+                write_atomic(self.mask_path(sample.id, stage), png_bytes(label.stages[stage]))
+            else:
+                self.mask_path(sample.id, stage).unlink(missing_ok=True)
+        Image.fromarray(preview_of(image)).save(buffer := io.BytesIO(), "JPEG")
+        write_atomic(self.preview_paths(sample.id)[0], buffer.getvalue())
+        if given := sample.given:
+            label = with_given(label, sample, given)
+        data = png_bytes(label.mask, signed=True)
+        entry = image_facts(sample) | mask_facts(label.mask, data)
+        entry.update(key=key, inputs=input_fingerprint(sample), corrected=False, score=label.score)
+        entry.update(instances=label.instances, added=added_instances(given) if given else [])
+        if given:
+            entry.update(given=given_fingerprint(given), drawn="some" if given.undrawn else "all")
+        # A run takes hours, and its user may have corrected this mask since it began.
+        if self.mask_state(sample.id, self.find_entry(sample.id)) != "edited":
+            self._write_preview(sample.id, label.mask)
+            write_atomic(self.mask_path(sample.id), data)
+            self.write_entry(entry)
 
-        A file that holds the recorded labels in another form, such as RGB, is ``recorded``.
+    def save_correction(self, entry: Entry, edited: Edited, in_place: bool = False) -> Entry:
+        """Record ``edited`` as a person's work. With ``in_place``, the mask's file holds it now."""
+        path = self.mask_path(entry["id"])
+        if not in_place:
+            write_atomic(path, png_bytes(edited.mask))
+        self._write_preview(entry["id"], edited.mask)
+        facts = mask_facts(edited.mask, path.read_bytes())
+        entry = {**entry, **facts, "instances": edited.instances, "added": edited.added}
+        self.write_entry({**entry, "corrected": True, "score": 1.0})
+        return self.entry(entry["id"])
+
+    def save_object(
+        self, image_id: str, index: int | None, region: Instance, label: int | None = None
+    ) -> Entry:
+        """Give one object new pixels, under the recipe's rule for instances.
+
+        The mask, the entry, ``instances.json`` and the report all follow. Hold ``locked()``.
+
+        Args:
+            index: Its place in ``editable_objects``, or None for a new object of ``label``.
+            region: Empty to erase it.
         """
-        path = self.mask_path(image_id)
-        if not path.exists():
-            return "absent"
-        if _as_we_wrote_it(path.read_bytes(), entry):
-            return "recorded"
-        pixels = pixel_digest(self.read_mask(image_id))
-        if pixels == entry.get("pixel_digest"):
-            return "recorded"
-        with Image.open(path) as image:
-            return "ours" if image.info.get(SIGNATURE) == pixels else "edited"
+        manifest, entry = self.finished_manifest(), self.entry(image_id)
+        if self.mask_state(image_id, entry) != "recorded":
+            raise InputError(f"{self.mask_path(image_id)} has changed. Run `a2gnn label` again.")
+        before = self.read_mask(image_id)
+        label = label if index is None else editable_objects(entry, before)[index][0]
+        if label is None or not 0 <= label < len(manifest["classes"]):
+            raise InputError(f"A new object needs a label from classes.txt, and {label} is none.")
+        edited = apply_edits(
+            entry, before, [Edit(index, label, region)], manifest["recipe"]["instances"]
+        )
+        entry = self.save_correction(entry, edited)
+        self.write_summaries(manifest)
+        return entry
 
-    def stored_ids(self) -> set[str]:
-        return {path.stem for path in (self.state / "images").glob("*.json")}
+    def write_summaries(self, manifest: Manifest) -> None:
+        write_summaries(self.path, manifest, lambda: map(self.entry, manifest["images"]))
+
+    def _write_preview(self, image_id: str, mask: np.ndarray) -> None:
+        small = resize_labels(mask, capped_shape(mask.shape, PREVIEW_SIDE))
+        write_atomic(self.preview_paths(image_id)[1], png_bytes(np.ascontiguousarray(small)))
 
     def remove_image(self, image_id: str) -> None:
         masks = [self.mask_path(image_id, stage) for stage in (None, *STORED_STAGES)]

@@ -8,54 +8,49 @@ from typing import Any
 import numpy as np
 import scipy  # its parts load when first used
 
-from ..data.masks.painting import area_of, extent_of, paint
-from ..structures import IGNORE, Drawn, Given, PseudoLabel, Sample
-from ..structures.boxes import corners, covered
-from ..structures.rle import WHOLE, decode, encode
+from ..data.masks.painting import paint
+from ..structures import IGNORE, GivenMasks, GivenObject, Instance, PseudoLabel, Sample
+from ..structures.boxes import box_window, corners, covered
+from ..structures.rle import rle_area
 from ..utils.files import fingerprint
+from .records import MaskRecord, ObjectRecord, added_record
 
 
-def given_fingerprint(given: Given) -> str:
-    objects = [(drawn.label, drawn.rle, drawn.box, drawn.teaches) for drawn in given.objects]
+def given_fingerprint(given: GivenMasks) -> str:
+    objects = [(each.label, each.rle, each.box, each.teaches) for each in given.objects]
     undrawn = [(box.label, box.bbox) for box in given.undrawn]
     return fingerprint(objects, undrawn, given.void, given.class_map, given.unsure)
 
 
-def _instance(drawn: Drawn) -> dict[str, Any]:
-    return dict(segmentation=drawn.rle, area=area_of(drawn.rle), score=1.0, given=True)
+def _record(given: GivenObject) -> MaskRecord:
+    return MaskRecord(segmentation=given.rle, area=rle_area(given.rle), score=1.0, given=True)
 
 
-def added_instances(given: Given) -> list[dict[str, Any]]:
-    """The objects that have a mask and no box, in the form of an entry's ``added``."""
-    added = []
-    for drawn in [] if given.class_map else given.objects:
-        if drawn.box is None:
-            x0, y0, x1, y1 = extent_of(drawn.rle).tolist()
-            bbox = [x0, y0, x1 - x0, y1 - y0]
-            added.append(dict(_instance(drawn), label=drawn.label, bbox=bbox, id=None))
-    return added
+def added_instances(given: GivenMasks) -> list[ObjectRecord]:
+    """The objects that have a mask and no box."""
+    loose = [] if given.class_map else [each for each in given.objects if each.box is None]
+    return [added_record(each.label, each.region, _record(each)) for each in loose]
 
 
-def with_given(label: PseudoLabel, sample: Sample, given: Given) -> PseudoLabel:
+def with_given(label: PseudoLabel, sample: Sample, given: GivenMasks) -> PseudoLabel:
     """The model's ``label`` for ``sample``, with every given mask in place of the model's."""
     mask = paint(given)
     free = (mask == 0) | (mask == IGNORE)
-    if not given.class_map:
+    if sample.crowds and not given.class_map:
         mask[covered(corners(sample.crowds), mask.shape) & free] = IGNORE
-    drawn = {each.box: each for each in given.objects}
-    instances = []
+    drawn, instances = {each.box: each for each in given.objects}, list[Any]()
     for index, instance in enumerate(label.instances):
         if index in drawn:
-            instances.append(_instance(drawn[index]))
+            instances.append(_record(drawn[index]))
             continue
-        whole = decode(instance["segmentation"])
-        mask[whole & free] = sample.boxes[index].label
+        whole = Instance.from_rle(instance["segmentation"])
+        (part := whole.where(free[whole.window])).paint(mask, sample.boxes[index].label)
         # No box goes without pixels, not even one that given masks hide.
-        part = whole & free if (whole & free).any() else whole
-        instances.append(instance | encode(part, WHOLE, mask.shape))
+        instances.append(instance | (part if part.area else whole).to_coco(mask.shape))
     for box in [] if label.instances else given.undrawn:
-        guess = (label.mask == box.label) & covered(corners([box]), mask.shape)
-        mask[_other_objects(guess, mask == box.label) & free] = box.label
+        window = box_window(corners([box])[0], mask.shape)
+        others = _other_objects(label.mask[window] == box.label, mask[window] == box.label)
+        mask[window][others & free[window]] = box.label
     scores = [each["score"] for each in instances] or [label.score if given.undrawn else 1.0]
     return replace(label, mask=mask, instances=instances, score=round(float(np.mean(scores)), 4))
 

@@ -3,24 +3,25 @@
 from __future__ import annotations
 
 import io
-from collections.abc import Collection
 from pathlib import Path
 
 import numpy as np
 from PIL import Image, PngImagePlugin
 
-from ..data.images.reading import read_scribble
+from ..data.images.decoding import opened
+from ..data.masks.label_maps import read_label_map
+from ..data.masks.legends import Legend
+from ..data.masks.reader import as_class, object_of
 from ..structures import IGNORE
 from ..utils.constants import PALETTE
-from ..utils.errors import Unreadable
 from ..utils.files import digest
+from .records import Entry, MaskFacts, as_sample
 
 SIGNATURE = "a2gnn"
-_LABEL_OF = {tuple(colour): label for label, colour in enumerate(PALETTE.tolist())}
 
 
 def pixel_digest(mask: np.ndarray) -> str:
-    return digest(str(mask.shape).encode() + mask.astype(np.uint8).tobytes())
+    return digest(str(mask.shape).encode() + mask.astype(np.uint8, copy=False).tobytes())
 
 
 def png_bytes(mask: np.ndarray, signed: bool = False) -> bytes:
@@ -33,36 +34,31 @@ def png_bytes(mask: np.ndarray, signed: bool = False) -> bytes:
     return buffer.getvalue()
 
 
-def read_mask_file(path: Path, expected: Collection[int]) -> np.ndarray:
-    """``(H, W)`` labels. Editors renumber palettes, so our colours count for more than indices.
+def mask_facts(mask: np.ndarray, data: bytes) -> MaskFacts:
+    """Of a mask whose file holds ``data``."""
+    counts = Image.fromarray(mask).histogram()
+    pixels = [[label, count] for label, count in enumerate(counts) if count]
+    return MaskFacts(file_digest=digest(data), pixel_digest=pixel_digest(mask), pixels=pixels)
 
-    A palette of other colours is read by index, but only if its indices are among the
-    ``expected`` labels and none of our colours has moved.
-    """
-    values = read_scribble(path)
-    with Image.open(path) as image:
-        if image.mode != "P":
-            return values
-        palette = np.reshape(image.getpalette() or [], (-1, 3)).tolist()
-        indices = np.asarray(image)
-        used = np.flatnonzero(image.histogram()).tolist()
-    colours = {i: tuple(palette[i]) if i < len(palette) else (i, i, i) for i in used}
-    if all(colour == (i, i, i) for i, colour in colours.items()):
-        return indices
-    labels = {i: _LABEL_OF[colour] for i, colour in colours.items() if colour in _LABEL_OF}
-    if len(labels) == len(used):
-        lookup = np.zeros(256, np.uint8)
-        lookup[list(labels)] = list(labels.values())
-        return lookup[indices]
-    known = {0, IGNORE, *expected}
-    if set(used) <= known and all(i == label or label not in known for i, label in labels.items()):
-        return indices
-    strange = next(colour for i, colour in colours.items() if i not in labels)
-    raise Unreadable(
-        f"has the colour #{bytes(strange).hex()}, which is no class's. Paint with the mask's own "
-        "colours, without smoothing.",
-        "unknown value",
-    )
+
+def read_mask_file(path: Path, entry: Entry | None) -> np.ndarray:
+    """``(H, W)`` uint8 labels of a mask in the folder, on which a person may have painted."""
+    with opened(path.read_bytes()) as image:
+        is_plain = image.mode == "P" and not image.has_transparency_data
+        if is_plain and image.getpalette() == PALETTE.ravel().tolist():
+            return np.asarray(image)
+    expected = [*entry["labels"], *(label for label, _ in entry["pixels"])] if entry else []
+    # The next run may know more classes than the last, so it checks the values. The lightest are
+    # more likely a blurred white.
+    values = {*range(192), *expected} - {IGNORE}
+    legend = Legend(dict.fromkeys(values, ""), "classes.txt")
+    mask = read_label_map(path, legend, expected=expected, strict=True).values
+    if mask.dtype != bool:
+        return mask
+    if not (entry and entry["labels"]) or mask.shape != (entry["height"], entry["width"]):
+        return mask * np.uint8(IGNORE)
+    sample = as_sample(entry)
+    return as_class(object_of(mask, sample)[0], sample.labels, sample)
 
 
 def holds_indices(path: Path, mask: np.ndarray) -> bool:

@@ -5,23 +5,25 @@ from __future__ import annotations
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Any
 
 import numpy as np
-from scipy import ndimage
 
-from ..output.entries import adopt_correction, boxes_of, describe_mask, entry_boxes, objects_of
-from ..output.folder import Entry, OutputFolder
-from ..output.mask_files import pixel_digest, png_bytes
-from ..output.summary import write_summaries
-from ..structures import IGNORE, Box, Sample
-from ..structures.boxes import corners, covered
-from ..structures.instances import Instance
-from ..structures.rle import encode
+from ..data.annotations.validation.problems import describe
+from ..data.masks.discovery import MaskFile, by_image
+from ..data.masks.drawn import ImageMasks
+from ..data.masks.matching import match_masks
+from ..data.masks.reader import MaskReader
+from ..output.edits import Edited, apply_edits, cut_instances
+from ..output.folder import OutputFolder
+from ..output.mask_files import pixel_digest
+from ..output.records import Entry, Manifest, as_boxes, as_sample, mask_record
+from ..structures import IGNORE
+from ..structures.boxes import corners
+from ..structures.instances import union
 from ..utils.console import progress, warn
-from ..utils.files import fingerprint, write_atomic
-from .correction_files import Drawn, read_corrections
-from .edits import Thing, match
+from ..utils.errors import InputError, Unreadable
+from ..utils.files import fingerprint
+from .edits import edits_of
 
 
 @dataclass
@@ -42,143 +44,122 @@ def import_corrections(
     folder.finished_manifest()
     with folder.locked():
         manifest, done = folder.finished_manifest(), Imported()
-        corrections = read_corrections(folder, files, manifest["classes"])
+        ids = sorted(folder.stored_ids() | manifest["images"].keys())
+        photos = {image: Path(folder.entry(image)["path"]) for image in ids}
+        paths = [file.expanduser().absolute() for file in files]
+        reader = MaskReader(paths, manifest["classes"], photos.values())
+        chosen = _checked(reader, folder, photos, paths)
         try:
-            with progress("importing", len(corrections), delay=2) as bar:
-                for image, correction in corrections.items():
-                    edit = correction.read(entry := folder.entry(image), manifest["classes"])
-                    changed = _apply(folder, entry, edit, manifest, only_changed)
+            with progress("importing", len(chosen), delay=2) as bar:
+                for image, file in chosen.items():
+                    masks = _read(reader, file, entry := folder.entry(image))
+                    changed = _apply(folder, entry, masks, manifest, only_changed)
                     (done.changed if changed else done.unchanged).append(image)
                     bar.update()
         finally:
-            write_summaries(folder, manifest)
+            folder.write_summaries(manifest)
     return done
 
 
+def _checked(
+    reader: MaskReader, folder: OutputFolder, photos: dict[str, Path], paths: Sequence[Path]
+) -> dict[str, MaskFile]:
+    """By id. Every file is read to its end, and all faults are raised together."""
+    # A COCO file may list every image, with masks for a few. It must not wipe the others.
+    bare = [file for file in reader.files if not (file.has_masks or file.from_editor)]
+    files, found = (
+        [file for file in reader.files if file.has_masks or file.from_editor],
+        reader.found,
+    )
+    chosen = by_image(files, photos, False, found)
+    for image, file in chosen.items():
+        with found.reading(file.record.source):
+            _read(reader, file, folder.entry(image))
+    if errors := [problem for problem in found.problems if problem.severity == "error"]:
+        raise InputError(f"Nothing was imported.\n{describe(errors, most=None)}")
+    if not chosen:
+        raise InputError(
+            f"There are no masks in {', '.join(map(str, paths))}. Name LabelMe, CVAT or COCO files "
+            "with outlines, or class PNGs, or a folder of either."
+        )
+    for problem in found.problems:
+        warn(str(problem))
+    if bare:
+        first = bare[0].record.names[0]
+        warn(f"{len(bare)} images, such as {first}, have no outlines, and keep their masks.")
+    reader.say_readings()
+    return chosen
+
+
+def _read(reader: MaskReader, file: MaskFile, entry: Entry) -> ImageMasks:
+    masks, named = reader.read(file, as_sample(entry), as_edited=True), entry["labels"]
+    if masks.labels is not None and named:
+        values = set(np.unique(masks.labels[masks.labels > 0]).tolist())
+        if values and values.isdisjoint(named):
+            wanted = ", ".join(f"{label} ({reader.classes[label]})" for label in named)
+            has = "only 255" if values == {IGNORE} else f"the class {reader.classes[min(values)]}"
+            raise Unreadable(
+                f"has {has}, but none of its image's classes: {wanted}. A value must be a line of "
+                "classes.txt, counted from 0. If the class is to change, change it in your "
+                "annotations, and label again.",
+                "bad value",
+            )
+    return masks
+
+
 def _apply(
-    folder: OutputFolder,
-    entry: Entry,
-    edit: np.ndarray | list[Drawn],
-    manifest: dict[str, Any],
-    only_changed: bool,
+    folder: OutputFolder, entry: Entry, masks: ImageMasks, manifest: Manifest, only_changed: bool
 ) -> bool:
     """Returns whether the image changed."""
     image, size = entry["id"], (entry["height"], entry["width"])
-    state = folder.mask_state(image, entry)
-    if state == "recorded" and entry.get("imported") == _mark(edit, entry["pixel_digest"]):
+    state, rule = folder.mask_state(image, entry), manifest["recipe"]["instances"]
+    if state == "recorded" and entry.get("imported") == _mark(masks, entry["pixel_digest"]):
         return False
-    present = None if state == "absent" else folder.read_mask(image)
-    fits = present is not None and present.shape == size
-    before = present if present is not None and fits else np.zeros(size, np.uint8)
-    if isinstance(edit, np.ndarray):
-        mask, fields, reshaped = edit, Entry(), False
+    present = None if state in ("absent", "damaged") else folder.read_mask(image)
+    if masks.labels is not None:
+        edited, edits = _from_label_map(entry, masks, masks.labels, rule), []
     else:
-        mask, fields, reshaped = _redrawn(
-            entry, before, edit, bool(manifest["recipe"]["instances"])
+        before = (
+            present if present is not None and present.shape == size else np.zeros(size, np.uint8)
         )
-    differs = present is None or not np.array_equal(present, mask)
-    if only_changed and not (differs or reshaped):
+        edited = apply_edits(entry, before, edits := edits_of(entry, before, masks.shapes), rule)
+    differs = present is None or not np.array_equal(present, edited.mask)
+    changed = differs or any(edit.label != IGNORE for edit in edits)
+    if only_changed and not changed:
         return False
 
-    path = folder.mask_path(image)
     if differs and present is not None and (state == "edited" or entry["corrected"]):
-        warn(f"{path} had been corrected before. That version is now {folder.keep_copy(image)}.")
-    write_atomic(path, data := png_bytes(mask))
-    if isinstance(edit, np.ndarray):
-        cut = adopt_correction(folder, _sample(entry), entry, len(manifest["classes"]))
-        fields = {key: cut[key] for key in ("instances", "added")}
-    for number, instance in enumerate(fields["instances"], 1):
+        copy = folder.keep_copy(image)
+        warn(f"{folder.mask_path(image)} had been corrected before. That version is now {copy}.")
+    for number, instance in enumerate(edited.instances, 1):
         if not instance["area"]:
-            lack = "pixels" if isinstance(edit, np.ndarray) else "polygon"
+            lack = "polygon" if masks.labels is None else "pixels"
             warn(f"box {number} of {image} has no {lack}, so no instance.")
-    fields |= describe_mask(folder, image, mask, data)
-    fields.update(
-        corrected=True,
-        score=1.0,
-        inputs=manifest["images"].get(image, entry["inputs"]),
-        imported=_mark(edit, fields["pixel_digest"]),
-    )
-    folder.write_entry(entry | fields)
-    return differs or reshaped
+    entry["inputs"] = manifest["images"].get(image, entry["inputs"])
+    entry["imported"] = _mark(masks, pixel_digest(edited.mask))
+    folder.save_correction(entry, edited)
+    return changed
 
 
-def _mark(edit: np.ndarray | list[Drawn], result: str) -> str:
+def _from_label_map(
+    entry: Entry, masks: ImageMasks, labels: np.ndarray, rule: dict | None
+) -> Edited:
+    """A map of objects beside it tells which box gets a pixel; else the present instances do."""
+    boxes, size = as_boxes(entry["boxes"]), (entry["height"], entry["width"])
+    earlier = list(zip(boxes, entry["instances"], strict=False))
+    for index, parts in match_masks(masks.shapes, corners(boxes), [b.label for b in boxes]).items():
+        earlier.append(
+            (boxes[index], mask_record(union(masks.shapes[i].region for i in parts), size))
+        )
+    same = not masks.shapes and pixel_digest(labels) == entry["pixel_digest"]
+    return cut_instances(labels, boxes, earlier, entry["added"], rule, same)
+
+
+def _mark(masks: ImageMasks, result: str) -> str:
     """Tells a second import of the same shapes, which could no longer tell the untouched ones."""
-    if isinstance(edit, np.ndarray):
-        return result if pixel_digest(edit) == result else ""
-    shapes = [(s.label, s.group, s.region.corners, pixel_digest(s.region.pixels)) for s in edit]
-    return fingerprint(shapes, result)
-
-
-def _sample(entry: Entry) -> Sample:
-    fields = {key: entry[key] for key in ("id", "width", "height")}
-    return Sample(path=Path(entry["path"]), boxes=entry_boxes(entry), **fields)
-
-
-def _redrawn(
-    entry: Entry, before: np.ndarray, shapes: list[Drawn], has_instances: bool
-) -> tuple[np.ndarray, Entry, bool]:
-    """The new mask, the entry's ``instances`` and ``added``, and whether any object changed."""
-    size = entry["height"], entry["width"]
-    boxes = corners(Box(box["label"], box["bbox"]) for box in boxes_of(entry))
-    old = [
-        Thing(label, region, boxes[index] if len(boxes) else None)
-        for index, (label, region) in enumerate(objects_of(entry, before))
+    if masks.labels is not None and pixel_digest(masks.labels) != result:
+        return ""
+    shapes = [
+        (s.label, s.group, s.region.corners, pixel_digest(s.region.pixels)) for s in masks.shapes
     ]
-    things = match(old, shapes, size)
-    regions = [thing.outcome(size) for thing in things]
-    edited = [i for i, t in enumerate(things) if regions[i] is not t.before and t.label != IGNORE]
-
-    # What the user drew goes over what they left, smaller over larger, erasers over all.
-    owner, moved = np.full(size, -1, np.int32), np.zeros(size, bool)
-    for index in sorted(edited, key=lambda i: (things[i].label == 0, -regions[i].area)):
-        regions[index].paint(owner, index)
-        if earlier := things[index].before:
-            earlier.paint(moved, True)
-    moved |= owner >= 0
-    mask = np.where(moved, 0, _without_orphans(before, old, moved)).astype(np.uint8)
-    for index, (thing, region) in enumerate(zip(things, regions, strict=True)):
-        if thing.label != IGNORE:
-            mine = region.pixels & (owner[region.window] == (index if index in edited else -1))
-            regions[index] = Instance.of(mine, region.left, region.top)
-            # Objects that were left alone may share pixels, or hold some that are ignored.
-            free = (mask[region.window] == 0) | (index in edited)
-            mask[region.window][mine & free] = thing.label
-    unknown = covered(corners(entry_boxes(entry, "crowds")), size)
-    for thing, region in zip(things, regions, strict=True):
-        if thing.label == IGNORE:
-            region.paint(unknown, True)
-    mask[unknown & (mask == 0) & (owner < 0)] = IGNORE
-
-    fields = _instances(entry, things, regions) if has_instances else dict(instances=[], added=[])
-    return mask, fields, bool(edited)
-
-
-def _instances(entry: Entry, things: Sequence[Thing], regions: Sequence[Instance]) -> Entry:
-    """The entry's ``instances`` and ``added``. One whose pixels are the same keeps its marks."""
-    earlier, count = entry["instances"] + entry["added"], len(entry["instances"])
-    instances, added = [], []
-    for index, (thing, region) in enumerate(zip(things, regions, strict=True)):
-        instance = encode(region.pixels, region.window, (entry["height"], entry["width"]))
-        if index < len(earlier) and earlier[index]["segmentation"] == instance["segmentation"]:
-            instance = earlier[index]
-        if index < count:
-            instances.append(dict(instance, score=1.0))
-        elif 0 < thing.label < IGNORE and region.area:
-            x0, y0, x1, y1 = map(float, region.corners)
-            bbox = [x0, y0, x1 - x0, y1 - y0]
-            added.append(dict(instance, score=1.0, label=thing.label, bbox=bbox, id=None))
-    return dict(instances=instances, added=added)
-
-
-def _without_orphans(mask: np.ndarray, old: Sequence[Thing], moved: np.ndarray) -> np.ndarray:
-    """Paint outside every box is in no export. It stays, unless it borders on what was redrawn."""
-    spare = (mask > 0) & (mask != IGNORE)
-    for thing in old:
-        if thing.before:
-            thing.before.paint(spare, False)
-    if not spare.any():
-        return mask
-    patches = ndimage.label(spare, np.ones((3, 3)))[0]
-    reached = np.unique(patches[ndimage.binary_dilation(moved, np.ones((3, 3)))])
-    return np.where(spare & np.isin(patches, reached), 0, mask)
+    return fingerprint(shapes, result) if shapes or masks.labels is None else result

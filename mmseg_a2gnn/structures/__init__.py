@@ -9,6 +9,6 @@ from ..utils.constants import IGNORE
 from .boxes import Box
 from .instances import Instance
 from .options import InputOptions
-from .samples import Drawn, Given, ParseStats, Problem, Sample, Stroke, WeakDataset
+from .samples import GivenMasks, GivenObject, ParseStats, Problem, Sample, Stroke, WeakDataset
 from .scenes import PseudoLabel, Scene
 from .seeds import BoxSeeds, InstanceSeeds, Seeds

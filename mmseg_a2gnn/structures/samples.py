@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from .boxes import Box
+from .instances import Instance
 
 
 @dataclass
@@ -20,7 +21,7 @@ class Stroke:
 
 
 @dataclass
-class Drawn:
+class GivenObject:
     """One object's mask, as a person drew it.
 
     Attributes:
@@ -36,13 +37,17 @@ class Drawn:
     place: str = ""
     teaches: bool = True
 
+    @property
+    def region(self) -> Instance:
+        return Instance.from_rle(self.rle)
+
 
 @dataclass
-class Given:
+class GivenMasks:
     """The masks that a person drew of one image. What they leave out is background.
 
     Attributes:
-        void: The pixels to ignore, as ``Drawn.rle``.
+        void: The pixels to ignore, as ``GivenObject.rle``.
         undrawn: Where objects lie that have no mask. Nothing is known of those regions' other
             pixels.
         class_map: They came as one map of classes, in which every pixel is meant.
@@ -50,7 +55,7 @@ class Given:
         source: Their file.
     """
 
-    objects: list[Drawn]
+    objects: list[GivenObject]
     void: dict[str, Any]
     undrawn: list[Box] = field(default_factory=list)
     class_map: bool = False
@@ -85,7 +90,7 @@ class Sample:
     saliency: Path | None = None
     unusual: bool = False
     split: str = ""
-    given: Given | None = None
+    given: GivenMasks | None = None
     stretch: str = "robust"
 
     @property

@@ -7,10 +7,8 @@ from pycocotools.coco import COCO
 from pycocotools.cocoeval import COCOeval
 from support import CAT, ROOT, iou, picture, read_mask, write
 
-from mmseg_a2gnn.data.classes import VOC_CLASSES
 from mmseg_a2gnn.evaluation.average_precision import Region, mean_average_precision
-from mmseg_a2gnn.evaluation.scores import Confusion
-from mmseg_a2gnn.evaluation.truth import PngTruth
+from mmseg_a2gnn.evaluation.confusion import Confusion
 from mmseg_a2gnn.structures import Instance
 
 
@@ -67,7 +65,7 @@ def test_average_precision_against_pycocotools():
 def test_eval_against_pngs_and_against_coco_json(a2gnn, labelled, tmp_path):
     root, out = labelled
     convert = runpy.run_path(str(ROOT / "tools/voc_instances_to_coco.py"))["convert"]
-    coco = write(tmp_path / "truth.json", convert(PngTruth(root, VOC_CLASSES), ["im4", "im5"]))
+    coco = write(tmp_path / "truth.json", convert(root, ["im4", "im5"]))
     ours, truths = np.array([(read_mask(out, f"im{i}"), picture(i)[1]) for i in (4, 5)]).swapaxes(
         0, 1
     )
@@ -89,7 +87,7 @@ def test_eval_against_pngs_and_against_coco_json(a2gnn, labelled, tmp_path):
 
 def test_precision_and_coverage_of_sparse_labels():
     names = ["background", "cat", "dog"]
-    table = Confusion(names, names)
+    table = Confusion(names)
     table.add(np.array([0, 0, 1, 1, 1, 1, 2, 255]), np.array([0, 1, 1, 255, 255, 255, 255, 1]))
     assert table.precision_and_coverage() == {
         "background": dict(precision=100, coverage=50),

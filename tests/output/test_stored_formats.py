@@ -27,7 +27,7 @@ from mmseg_a2gnn import PseudoLabeler
 from mmseg_a2gnn.data.images.reading import read_image
 from mmseg_a2gnn.labeling.pipeline import Pipeline
 from mmseg_a2gnn.labeling.recipes import load_recipe, replaces
-from mmseg_a2gnn.output.folder import FORMAT_VERSION
+from mmseg_a2gnn.output.layout import FORMAT_VERSION
 from mmseg_a2gnn.output.mask_files import png_bytes
 
 

@@ -5,9 +5,8 @@ import pytest
 from support import read_dataset
 
 from mmseg_a2gnn.data.images.reading import read_image
-from mmseg_a2gnn.output.entries import input_fingerprint, save_label
 from mmseg_a2gnn.output.folder import OutputFolder
-from mmseg_a2gnn.output.summary import write_summaries
+from mmseg_a2gnn.output.records import input_fingerprint
 from mmseg_a2gnn.structures import Instance, PseudoLabel
 from mmseg_a2gnn.structures.boxes import box_window, corners
 
@@ -32,9 +31,9 @@ def folder_with(labelled, tmp_path):
                 for box, window in zip(sample.boxes, windows, strict=True)
             ]
             label = PseudoLabel(np.array(mask), parts * instances, 0.5)
-            save_label(folder, sample, read_image(sample.path), label, manifest["key"])
+            folder.save_label(sample, read_image(sample.path), label, manifest["key"])
         folder.write_manifest(manifest)
-        write_summaries(folder, manifest)
+        folder.write_summaries(manifest)
         return folder.path
 
     return make

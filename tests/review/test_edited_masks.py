@@ -8,7 +8,6 @@ from PIL import Image
 from support import CAT, DOG, QUICK, QUICK_FLAGS, iou, picture, read_instances, read_mask, write
 
 from mmseg_a2gnn import PseudoLabeler
-from mmseg_a2gnn.labeling.pipeline import Pipeline
 from mmseg_a2gnn.output.mask_files import pixel_digest
 from mmseg_a2gnn.utils.constants import PALETTE
 from mmseg_a2gnn.utils.files import digest
@@ -81,9 +80,9 @@ def test_amp_labels_nothing_again(a2gnn, copied, monkeypatch):
     root, out = copied
     assert "Labelled 0 images" in a2gnn("label", root, "--out", out, "--amp", *QUICK_FLAGS).err
 
-    keys, options = Pipeline.stage_keys, QUICK | dict(propagation=None)
+    options = QUICK | dict(propagation=None)
     with monkeypatch.context() as released:  # 0.1.0 put `amp` into the keys
-        released.setattr(Pipeline, "stage_keys", lambda self, on, **_: keys(self, on, self.amp))
+        released.setattr("mmseg_a2gnn.labeling.plan.AMP_MARKS", [True])
         PseudoLabeler(cfg_options=options, amp=True).label_dataset(root, out, split="val")
     written = (out / "masks/im4.png").stat().st_mtime_ns
     for amp in True, False:

@@ -83,7 +83,9 @@ def test_a_yolo_export_has_one_line_for_each_object(a2gnn, out, tmp_path):
     printed = a2gnn("export", out, "--format", "yolo", "--to", target := tmp_path / "yolo").out
     data = yaml.safe_load((target / "data.yaml").read_bytes())
     names = {i: name for i, (_, name) in enumerate(CATEGORIES)}
-    assert data == dict(train="images/train", val="images/valid", nc=2, names=names)
+    assert data == dict(
+        path=str(target), train="images/train", val="images/valid", nc=2, names=names
+    )
     assert (target / "images/valid/valid__1.jpg").is_file()
     ious = []
     for line in (target / "labels/valid/valid__1.txt").read_text().splitlines():
@@ -199,11 +201,11 @@ def test_pngs_are_imported_for_any_image_that_the_folder_holds(a2gnn, out, tmp_p
     [
         ("valid__1.png", MASK[1:], "is 128x95"),
         ("valid__1.png", MASK * 9, "the value 9"),
-        ("valid__1.png", (MASK > 0) * np.uint8(255), "none of its image's classes"),
-        ("valid__1.jpg", MASK, "no PNG"),
+        ("valid__1.png", (MASK > 0) * np.uint8(255), "white could be any"),
+        ("valid__1.jpg", MASK, "is a JPEG"),
         ("1.png", MASK, "may be"),
-        ("2.png", MASK, "is not in"),
-        ("train/1.png", MASK, "corrected twice"),
+        ("2.png", MASK, "is not among"),
+        ("train/1.png", MASK, "Keep one of the two"),
     ],
 )
 def test_a_bad_png_imports_nothing(a2gnn, out, tmp_path, name, mask, words):

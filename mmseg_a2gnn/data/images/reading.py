@@ -58,6 +58,14 @@ def probe_image(path: Path) -> ImageInfo:
     return ImageInfo(width, height, found.orientation, digest(data), found.note, found.unusual)
 
 
+def image_frame(path: Path, width: int, height: int) -> ImageInfo:
+    """``probe_image`` for one of a known upright size. It decodes only what may be turned."""
+    data = read_bytes(path, MAX_IMAGE_BYTES)
+    if data.startswith(b"\x89PNG") and b"eXIf" not in data:
+        return ImageInfo(width, height, 1, "")
+    return probe_image(path)
+
+
 def read_image(path: Path, stretch: str = ROBUST) -> np.ndarray:
     """``(H, W, 3)`` uint8 RGB, upright. ``stretch`` is the rule that scales deeper images."""
     try:

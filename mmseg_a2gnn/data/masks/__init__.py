@@ -1,1 +1,1 @@
-"""Masks that people drew: the one reader, and the one matcher that pairs them with boxes."""
+"""Masks that people drew: one reader for every command, and one matcher of masks to boxes."""

@@ -6,24 +6,53 @@ import numpy as np
 import scipy  # its parts load when first used
 
 from ...structures import Instance
-from ...structures.boxes import areas, box_window
+from ...structures.boxes import box_window, neighbours_of, overlapping_pairs, whole_pixels
+from ...structures.instances import extents, instances_in, union
+from .matching import LEAST_FIT, box_fit
 
 _OWN_BOX = 0.8  # a piece that fits a box this well is that box's object
-LEAST_FIT = 0.25
-
-
-def box_fit(first: np.ndarray, second: np.ndarray) -> np.ndarray:
-    """``(N, M)`` IoU of two sets of x0, y0, x1, y1. A pixel's margin helps the thinnest."""
-    first, second = (np.reshape(boxes, (-1, 4)) + [-1, -1, 1, 1] for boxes in (first, second))
-    low = np.maximum(first[:, None, :2], second[:, :2])
-    high = np.minimum(first[:, None, 2:], second[:, 2:])
-    overlap = (high - low).clip(0).prod(2)
-    return overlap / (areas(first)[:, None] + areas(second) - overlap)
 
 
 def _span(part: np.ndarray) -> float:
     """The share of its window that the box round a bool mask covers."""
     return Instance.of(part).pixels.size / part.size
+
+
+def objects_in(
+    region: Instance, boxes: np.ndarray, shape: tuple[int, int]
+) -> tuple[dict[int, Instance], Instance, Instance]:
+    """Share one class's pixels among its ``(N, 4)`` boxes, in an image of ``shape``.
+
+    Returns:
+        Each box's pixels, by its index, if it has any; the pixels that are no box's; and those
+        that two boxes had a claim to.
+    """
+    pieces, windows = list(region.pieces()), whole_pixels(boxes, shape)
+    places = np.r_[windows, extents(pieces)]
+    # Boxes and pieces that meet are settled together, on a crop of their own.
+    links = overlapping_pairs(windows, places)
+    graph = scipy.sparse.coo_matrix((np.ones(len(links)), links.T), (len(places),) * 2)
+    cluster = scipy.sparse.csgraph.connected_components(graph, directed=False)[1]
+    order, owned, spare, unsure = np.argsort(cluster, kind="stable"), {}, [], []
+    for members in np.split(order, np.flatnonzero(np.diff(cluster[order])) + 1):
+        indices = members[members < len(boxes)]
+        part = union(pieces[i - len(boxes)] for i in members[len(indices) :])
+        if not (len(indices) and part.area):
+            spare.append(part)
+            continue
+        x0, y0 = places[members, :2].min(0).astype(int).tolist()
+        x1, y1 = places[members, 2:].max(0).astype(int).tolist()
+        plane, local = part.crop(np.s_[y0:y1, x0:x1]), boxes[indices] - [x0, y0, x0, y0]
+        owner, shared = share_out(plane, local)
+        for number, mask in instances_in(owner + 1).items():
+            if box_fit(mask.corners, local[number - 1]) >= LEAST_FIT:
+                owned[int(indices[number - 1])] = Instance(
+                    mask.pixels, mask.left + x0, mask.top + y0
+                )
+                mask.paint(plane, False)
+        spare.append(Instance.of(plane, x0, y0))
+        unsure.append(Instance.of(shared, x0, y0))
+    return dict(sorted(owned.items())), union(spare), union(unsure)
 
 
 def share_out(plane: np.ndarray, boxes: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -37,9 +66,10 @@ def share_out(plane: np.ndarray, boxes: np.ndarray) -> tuple[np.ndarray, np.ndar
     if not (count and len(boxes)):
         return owner, claims > 1
     places = scipy.ndimage.find_objects(pieces)
-    extents = np.array([[x.start, y.start, x.stop, y.stop] for y, x in places])
-    fits = [box_fit(box, extents)[0] for box in boxes]
-    own = [int(fit.argmax()) + 1 if fit.max() > _OWN_BOX else 0 for fit in fits]
+    spans, own = np.array([[x.start, y.start, x.stop, y.stop] for y, x in places]), []
+    for box, near in zip(boxes, neighbours_of(boxes, spans), strict=True):
+        fits = box_fit(box, spans[near])
+        own.append(near[fits.argmax()] + 1 if fits.max(initial=0) > _OWN_BOX else 0)
     taken = np.isin(pieces, own) & plane
     windows, depth = [box_window(box, plane.shape) for box in boxes], np.zeros_like(claims)
     for window in windows:

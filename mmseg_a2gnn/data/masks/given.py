@@ -8,11 +8,10 @@ from pathlib import Path
 
 from ...structures import InputOptions, Sample, WeakDataset
 from ...utils.errors import InputError
-from ..annotations.records import Annotations, Record
 from ..annotations.validation.problems import describe
-from .discovery import find_masks
-from .pairing import is_careful, pair_with_boxes, pair_with_marks
-from .reader import from_class_map, from_outlines, is_black_and_white
+from .discovery import MaskFile, by_image
+from .pairing import is_careful, is_rectangle, pair_with_boxes, pair_with_marks
+from .reader import MaskReader
 
 
 def with_masks(dataset: WeakDataset, data: str | Path, options: InputOptions) -> WeakDataset:
@@ -24,29 +23,37 @@ def with_masks(dataset: WeakDataset, data: str | Path, options: InputOptions) ->
     path, data = (
         Path(os.path.abspath(os.path.expanduser(name))) for name in (options.masks or "", data)
     )
-    found, classes = Annotations(), dataset.classes
-    samples = {sample.id: sample for sample in dataset.samples}
+    classes, samples = dataset.classes, {sample.id: sample for sample in dataset.samples}
     images = {sample.id: sample.path for sample in dataset.samples}
-    source = find_masks(path, images, classes, bool(options.split), options.encoding, found)
-    maps = [record.scribble for record in source.records.values() if record.scribble]
-    # Many data sets paint their one class white, the value that would otherwise be ignored.
-    white = bool(maps) and all(map(is_black_and_white, maps))
+    reader = MaskReader([path], classes, images.values(), options.encoding)
+    found, files = reader.found, [file for file in reader.files if file.has_masks]
+    found.problems = [p for p in found.problems if p.severity == "error" or "crowd" in p.kind]
+    if not files and not found.problems:
+        raise InputError(
+            f"--masks: {path} holds no masks. Name COCO JSON with `segmentation`, a folder of "
+            "class PNGs, a VOC root with SegmentationClass, or LabelMe, CVAT or YOLO polygons."
+        )
+    chosen = by_image(files, images, bool(options.split), found)
+    if not chosen and not found.problems:
+        raise InputError(
+            f"--masks: no mask in {path} is of an image that is being labelled. Check the path, "
+            "and --split."
+        )
 
-    def read(record: Record, sample: Sample) -> Sample:
+    def read(file: MaskFile, sample: Sample) -> Sample:
         def warn(kind: str, message: str) -> None:
             found.warning(kind, record.source, f"{sample.id}, {message}")
 
-        if record.scribble:
-            draft = from_class_map(record.scribble, sample, classes, source, white)
-        else:
-            is_data = data.resolve() in (path.resolve(), record.source.resolve())
-            draft = from_outlines(record, sample, classes, options.exif, is_data, found)
-            if not draft.objects:
-                return sample
+        record, masks = file.record, reader.read(file, sample, options.exif)
+        if not file.legend and data.resolve() in (path.resolve(), record.source.resolve()):
+            for shape in masks.shapes:  # in DATA, many tools write a box as a polygon
+                shape.bbox = shape.region.bbox if is_rectangle(shape.region, 1) else shape.bbox
+        if not (file.legend or masks.objects):
+            return sample
         if dataset.supervision == "box":
-            given = pair_with_boxes(draft, sample, classes, warn)
+            given = pair_with_boxes(masks, sample, classes, warn)
         else:
-            given = pair_with_marks(draft, sample, classes)
+            given = pair_with_marks(masks, sample, classes)
             unnamed = {drawn.label for drawn in given.objects} - set(sample.labels)
             sample = replace(sample, tags=sample.tags | unnamed)
         if given.undrawn and not given.objects:
@@ -62,10 +69,11 @@ def with_masks(dataset: WeakDataset, data: str | Path, options: InputOptions) ->
                 )
         return replace(sample, given=replace(given, source=str(record.source)))
 
-    for image, record in source.records.items():
-        with found.reading(record.source):
-            if not record.broken:
-                samples[image] = read(record, samples[image])
+    for image, file in chosen.items():
+        with found.reading(file.record.source):
+            if not file.record.broken:
+                samples[image] = read(file, samples[image])
+    reader.say_readings()
 
     # Where DATA is named again, its own faults have been listed already.
     listed = {(problem.file, problem.message) for problem in dataset.problems}
@@ -80,6 +88,6 @@ def with_masks(dataset: WeakDataset, data: str | Path, options: InputOptions) ->
             f"its box.\n{describe(problems)}".strip()
         )
     # DATA's reader has warned that it uses only the box round each outline.
-    files = {sample.given.source for sample in samples.values() if sample.given}
-    kept = [p for p in dataset.problems if p.kind not in ("polygon", "mask") or p.file not in files]
+    used = {sample.given.source for sample in samples.values() if sample.given}
+    kept = [p for p in dataset.problems if p.kind not in ("polygon", "mask") or p.file not in used]
     return replace(dataset, samples=list(samples.values()), problems=kept + problems)

@@ -1,139 +1,123 @@
-"""Which weak label each mask belongs to, and which are left without one."""
+"""Which weak label each mask of ``--masks`` belongs to, and which are left without one."""
 
 from __future__ import annotations
 
 from collections.abc import Callable
-from dataclasses import replace
 
 import cv2
 import numpy as np
-import scipy  # its parts load when first used
 
-from ...structures import Box, Drawn, Given, Sample
-from ...structures.boxes import areas, corners
-from ...structures.rle import decode
+from ...structures import IGNORE, Box, GivenMasks, GivenObject, Instance, Sample
+from ...structures.boxes import areas, corners, neighbours_of
+from ...structures.instances import extents, instances_in, union
+from ...structures.rle import rle_area
 from ...utils.errors import Unreadable
 from ..images.reading import read_scribble
 from ..text import show
-from .class_map_objects import LEAST_FIT, box_fit, share_out
-from .painting import area_of, extent_of, fills_its_box, paint, rle_of
-from .reader import Draft
+from .class_map_objects import objects_in
+from .drawn import ImageMasks
+from .matching import LEAST_FIT, box_fit, match_masks
+from .painting import paint
 
 _MOST_SPILL = 0.15  # of the box round a mask that teaches, outside the user's box
 _CLICK_SLIP = 0.05  # of the image's longer side: a mark this near to a mask is on its object
 _SPECK = 64  # pixels
 
-Warn = Callable[[str, str], None]
+
+def is_rectangle(region: Instance, share: float) -> bool:
+    """Whether it fills that share of the box round it. A tiny one does not count."""
+    return min(region.pixels.shape) > 4 and region.area >= share * region.pixels.size
 
 
-def _inside(extent: np.ndarray, boxes: np.ndarray) -> np.ndarray:
-    """``(N,)``, the share of one box that lies in each of ``boxes``, or within two pixels of it."""
-    low, high = np.maximum(extent[:2], boxes[:, :2] - 2), np.minimum(extent[2:], boxes[:, 2:] + 2)
-    return (high - low).clip(0).prod(1) / areas(extent[None])
-
-
-def is_careful(drawn: Drawn, sample: Sample) -> bool:
+def is_careful(given: GivenObject, sample: Sample) -> bool:
     """False for a mask that is a rectangle, or that its own box contradicts."""
-    if fills_its_box(decode(drawn.rle), 0.98):
+    if is_rectangle(region := given.region, 0.98):
         return False
-    if drawn.box is None:
-        return not sample.boxes and drawn.label in sample.labels
-    inside = _inside(extent_of(drawn.rle), corners([sample.boxes[drawn.box]]))
-    return bool(inside[0] >= 1 - _MOST_SPILL)
+    if given.box is None:
+        return not sample.boxes and given.label in sample.labels
+    box, extent = corners([sample.boxes[given.box]])[0], extents([region])
+    low, high = np.maximum(extent[0, :2], box[:2] - 2), np.minimum(extent[0, 2:], box[2:] + 2)
+    return bool((high - low).clip(0).prod() / areas(extent)[0] >= 1 - _MOST_SPILL)
 
 
-def pair_with_boxes(draft: Draft, sample: Sample, classes: list[str], warn: Warn) -> Given:
+def _other_pixels(masks: ImageMasks) -> dict[int, Instance]:
+    """By label, the pixels of a label map that are no object's."""
+    if masks.labels is None:
+        return {}
+    rest = masks.labels * (masks.labels != IGNORE)
+    for shape in masks.shapes:
+        shape.region.paint(rest, 0)
+    return instances_in(rest)
+
+
+def pair_with_boxes(
+    masks: ImageMasks, sample: Sample, classes: list[str], warn: Callable[[str, str], None]
+) -> GivenMasks:
     """Raises ``Unreadable`` for masks that seem to be of another class or image."""
-    objects, unsure = _match(draft.objects, sample), np.zeros_like(draft.void)
-    if draft.rest is not None:
-        boxes = corners(sample.boxes)
-        done = {drawn.box for drawn in objects}
-        for label in np.unique(draft.rest[draft.rest > 0]).tolist():
-            plane = draft.rest == label
-            free = [i for i, box in enumerate(sample.boxes) if box.label == label and i not in done]
-            owner, shared = share_out(plane, boxes[free])
-            unsure |= shared
-            for number in np.unique(owner[owner >= 0]):
-                rle = rle_of(owner == number)
-                if box_fit(extent_of(rle), boxes[free[number]]) >= LEAST_FIT:
-                    objects.append(Drawn(label, rle, free[number], f"value {label}"))
-                    plane &= owner != number
-            objects += [Drawn(label, rle_of(plane), place=f"value {label}")] * bool(plane.any())
+    size, boxes, drawn = (sample.height, sample.width), corners(sample.boxes), masks.objects
+    labels, is_map = [box.label for box in sample.boxes], masks.labels is not None
+    owned, objects, unsure = match_masks(drawn, boxes, labels), [], []
+    for index, parts in owned.items():
+        region = union(drawn[part].region for part in parts)
+        fits = box_fit(region.corners, boxes[index]) >= LEAST_FIT / 2
+        place = drawn[parts[0]].place
+        objects.append(
+            GivenObject(labels[index], region.to_rle(size), index if fits else None, place)
+        )
+    placed = {part for parts in owned.values() for part in parts}
+    strays = (shape for index, shape in enumerate(drawn) if index not in placed)
+    objects += [GivenObject(s.label, s.region.to_rle(size), place=s.place) for s in strays]
+    done = {each.box for each in objects}
+    for label, region in _other_pixels(masks).items():
+        free = [i for i in range(len(labels)) if labels[i] == label and i not in done]
+        found, spare, shared = objects_in(region, boxes[free], size)
+        pieces = [*((free[i], piece) for i, piece in found.items()), (None, spare)]
+        objects += [
+            GivenObject(label, p.to_rle(size), i, f"value {label}") for i, p in pieces if p.area
+        ]
+        unsure.append(shared)
 
-    done = {drawn.box for drawn in objects}
-    undrawn = [box for index, box in enumerate(sample.boxes) if index not in done]
-    for drawn in objects:
-        if drawn.box is None and (
-            draft.rest is None or area_of(drawn.rle) > _SPECK or not done - {None}
-        ):
-            _explain_stray(drawn, sample, undrawn, classes)
-            fate = "an instance of its own" if draft.rest is None else "in masks/, with no instance"
-            warn("mask without a box", f"{drawn.place}: a mask has no box in DATA. It is {fate}.")
-    return Given(objects, rle_of(draft.void), undrawn, draft.rest is not None, rle_of(unsure))
-
-
-def _match(objects: list[Drawn], sample: Sample) -> list[Drawn]:
-    """Each object with the box that fits it. Polygons that are parts of one object are joined."""
-    if not (objects and sample.boxes):
-        return list(objects)
-    boxes, extents = corners(sample.boxes), np.array([extent_of(drawn.rle) for drawn in objects])
-    alike = np.equal.outer([drawn.label for drawn in objects], [box.label for box in sample.boxes])
-    fit = box_fit(extents, boxes) * alike
-    fit[fit < LEAST_FIT] = 0
-    # Squared, so that one close fit counts for more than two poor ones.
-    pairs = {
-        i: j
-        for i, j in zip(*scipy.optimize.linear_sum_assignment(-(fit**2)), strict=True)
-        if fit[i, j]
-    }
-    owners = {j: replace(objects[i], box=int(j)) for i, j in pairs.items()}
-    strays = []
-    for i in (i for i in range(len(objects)) if i not in pairs):
-        holders = np.flatnonzero(alike[i] & (_inside(extents[i], boxes) > 0.9))
-        for j in sorted(holders, key=lambda j: areas(boxes)[j]):
-            if j not in owners:
-                owners[j] = replace(objects[i], box=int(j))
-                break
-            joined = rle_of(decode(owners[j].rle) | decode(objects[i].rle))
-            before, after = box_fit(
-                np.stack([extent_of(owners[j].rle), extent_of(joined)]), boxes[j]
-            )
-            if after > before:
-                owners[j].rle = joined
-                break
-        else:
-            strays.append(objects[i])
-    for j, drawn in owners.items():
-        if box_fit(extent_of(drawn.rle), boxes[j]) < LEAST_FIT / 2:
-            drawn.box = None
-    return [owners[j] for j in sorted(owners)] + strays
+    done = {each.box for each in objects}
+    undrawn, any_fits = [box for i, box in enumerate(sample.boxes) if i not in done], done - {None}
+    loose = [each for each in objects if each.box is None]
+    loose = [each for each in loose if not (is_map and any_fits) or rle_area(each.rle) > _SPECK]
+    near = neighbours_of(extents(each.region for each in loose), corners(undrawn))
+    for each, indices in zip(loose, near, strict=True):
+        others = [undrawn[index] for index in indices]
+        _refuse_a_slip(each, sample, others, bool(any_fits), classes)
+        fate = "in masks/, with no instance" if is_map else "an instance of its own"
+        warn("mask without a box", f"{each.place}: a mask has no box in DATA. It is {fate}.")
+    return GivenMasks(objects, masks.void.to_rle(size), undrawn, is_map, union(unsure).to_rle(size))
 
 
-def _explain_stray(drawn: Drawn, sample: Sample, undrawn: list[Box], classes: list[str]) -> None:
+def _refuse_a_slip(
+    stray: GivenObject, sample: Sample, undrawn: list[Box], any_fits: bool, classes: list[str]
+) -> None:
     """Raises if a mask that has no box is likelier a slip than one more object."""
-    fit = box_fit(extent_of(drawn.rle), corners(undrawn))[0]
-    if len(fit) and fit.max() > 0.5 and (other := undrawn[fit.argmax()].label) != drawn.label:
+    fit = box_fit(stray.region.corners, corners(undrawn))
+    if len(fit) and fit.max() > 0.5 and (other := undrawn[fit.argmax()].label) != stray.label:
         raise Unreadable(
-            f"{drawn.place}: the mask is of the class {show(classes[drawn.label])}, but its box in "
+            f"{stray.place}: the mask is of the class {show(classes[stray.label])}, but its box in "
             f"{sample.id} is of {show(classes[other])}. Correct one of the two.",
             "mask of another class",
         )
-    if sample.boxes and len(undrawn) == len(sample.boxes):
+    if sample.boxes and not any_fits:
         raise Unreadable(
-            f"{drawn.place}: the mask of the class {show(classes[drawn.label])} fits no box of "
+            f"{stray.place}: the mask of the class {show(classes[stray.label])} fits no box of "
             f"{sample.id}. Check that it is of this image and class, or add its box to DATA.",
             "mask of another image",
         )
 
 
-def pair_with_marks(draft: Draft, sample: Sample, classes: list[str]) -> Given:
+def pair_with_marks(masks: ImageMasks, sample: Sample, classes: list[str]) -> GivenMasks:
     """For scribbles, clicks and tags. Raises ``Unreadable`` for a mask of another class."""
-    objects = list(draft.objects)
-    if draft.rest is not None:
-        labels = np.unique(draft.rest[draft.rest > 0]).tolist()
-        objects += [Drawn(c, rle_of(draft.rest == c), place=f"value {c}") for c in labels]
-    given = Given(objects, rle_of(draft.void), list(draft.boxes), draft.rest is not None)
-    named, shown = set(sample.labels), {drawn.label for drawn in objects}
+    size = sample.height, sample.width
+    objects = [GivenObject(s.label, s.region.to_rle(size), place=s.place) for s in masks.objects]
+    for label, region in _other_pixels(masks).items():
+        objects.append(GivenObject(label, region.to_rle(size), place=f"value {label}"))
+    boxes = [Box(shape.label, shape.bbox) for shape in masks.boxes if shape.bbox]
+    given = GivenMasks(objects, masks.void.to_rle(size), list(boxes), masks.labels is not None)
+    named, shown = set(sample.labels), {each.label for each in objects}
     if shown - named and named - shown:
         raise Unreadable(
             f"has a mask of the class {show(classes[min(shown - named)])}, but {sample.id} is "
@@ -142,7 +126,7 @@ def pair_with_marks(draft: Draft, sample: Sample, classes: list[str]) -> Given:
             "mask of another class",
         )
     painted, whole = paint(given), (0, 0, sample.width, sample.height)
-    for label in sorted(named - {box.label for box in draft.boxes}):
+    for label in sorted(named - {box.label for box in boxes}):
         if label not in shown or _has_stray_marks(sample, painted == label, label):
             given.undrawn.append(Box(label, whole))
     given.undrawn = [box for box in given.undrawn if box.label in named | shown]

@@ -4,10 +4,9 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
 
 from ...ops.polygons import Polygon, fill, trace_roughly
-from ...output.folder import Entry
+from ...output.records import BoxRecord, Entry, Manifest
 from ...structures.instances import Instance
 
 
@@ -24,16 +23,19 @@ class Outline:
     group: int
     region: Instance
     polygons: list[Polygon]
-    box: Entry | None
+    box: BoxRecord | None
 
 
 class Writer:
-    """Is given the images one by one, and is then finished. ``root`` is the export's folder."""
+    """Is given the images one by one, and is then finished.
+
+    ``root`` is where it writes. Its files then move up, to ``root.parent``.
+    """
 
     #: A data set has splits and links to its photos. The other formats are for editing.
     is_dataset = False
 
-    def __init__(self, root: Path, manifest: dict[str, Any]) -> None:
+    def __init__(self, root: Path, manifest: Manifest) -> None:
         self.root, self.manifest, self.classes = root, manifest, manifest["classes"]
 
     def photo_folder(self, split: str) -> Path:

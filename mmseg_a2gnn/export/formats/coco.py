@@ -10,11 +10,10 @@ from typing import Any
 import numpy as np
 
 from ...ops.polygons import Polygon, trace
-from ...output.entries import entry_boxes
-from ...output.folder import Entry
-from ...structures.boxes import corners, covered
+from ...output.records import Entry, Manifest
+from ...output.summary import crowd_masks
 from ...structures.instances import Instance
-from ...structures.rle import WHOLE, encode
+from ...utils.console import warn
 from ...utils.files import write_atomic
 from .base import Outline, Writer
 
@@ -22,9 +21,11 @@ from .base import Outline, Writer
 class CocoWriter(Writer):
     is_dataset = True
 
-    def __init__(self, root: Path, manifest: dict[str, Any]) -> None:
+    def __init__(self, root: Path, manifest: Manifest) -> None:
         super().__init__(root, manifest)
-        self.category_ids = [None, *manifest["category_ids"]]
+        if shift := max(1 - min(manifest["category_ids"], default=1), 0):
+            warn(f"Category ids are raised by {shift}, since many readers take 0 for no class.")
+        self.category_ids = [None, *(number + shift for number in manifest["category_ids"])]
         self.images: dict[str, list[dict[str, Any]]] = {}
         self.ids: dict[str, list[int | None]] = {}
 
@@ -35,11 +36,13 @@ class CocoWriter(Writer):
         return Instance.from_polygons(polygons, size)
 
     def add(self, entry: Entry, photo: str, split: str, outlines: list[Outline]) -> None:
-        size = {key: entry[key] for key in ("width", "height")}
+        size = dict(width=entry["width"], height=entry["height"])
         self.images.setdefault(split, []).append(
             dict(id=entry["image_id"], file_name=photo, **size)
         )
-        shapes = [*map(_instance, outlines), *_crowds(entry)]
+        shapes = list(map(_instance, outlines))
+        for box, mask in crowd_masks(entry):
+            shapes.append((box["label"], box["id"], dict(bbox=box["bbox"], iscrowd=1, **mask)))
         marks = dict(corrected=True) if entry["corrected"] else {}
         self.ids.setdefault(split, []).extend(own_id for _, own_id, _ in shapes)
         # Annotations wait on disk, since their ids are only settled when all have been seen.
@@ -76,18 +79,10 @@ class CocoWriter(Writer):
 def _instance(outline: Outline) -> tuple[int, int | None, dict[str, Any]]:
     """Its label, its own id and its fields. The box is the user's, unless the mask outgrew it."""
     x0, y0, x1, y1 = outline.region.corners
-    bbox = [x0, y0, x1 - x0, y1 - y0]
+    bbox: list[float] = [x0, y0, x1 - x0, y1 - y0]
     if outline.box:
         x, y, w, h = outline.box["bbox"]
         bbox = outline.box["bbox"] if max(x - x0, y - y0, x1 - x - w, y1 - y - h) <= 1 else bbox
     polygons = [np.ravel(polygon).tolist() for polygon in outline.polygons]
     shape = dict(bbox=bbox, area=outline.region.area, iscrowd=0, segmentation=polygons)
     return outline.label, outline.box["id"] if outline.box else None, shape
-
-
-def _crowds(entry: Entry) -> Iterator[tuple[int, int | None, dict[str, Any]]]:
-    size = entry["height"], entry["width"]
-    for box in entry_boxes(entry, "crowds"):
-        if box.label:  # a void region has no category
-            mask = encode(covered(corners([box]), size), WHOLE, size)
-            yield box.label, box.id, dict(bbox=box.bbox, iscrowd=1, **mask)

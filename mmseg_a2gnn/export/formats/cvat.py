@@ -3,16 +3,15 @@
 from __future__ import annotations
 
 from pathlib import Path
-from typing import Any
 from xml.etree import ElementTree
 from xml.etree.ElementTree import SubElement
 
-from ...output.folder import Entry
+from ...output.records import Entry, Manifest
 from .base import Outline, Writer
 
 
 class CvatWriter(Writer):
-    def __init__(self, root: Path, manifest: dict[str, Any]) -> None:
+    def __init__(self, root: Path, manifest: Manifest) -> None:
         super().__init__(root, manifest)
         self.xml = ElementTree.Element("annotations")
         SubElement(self.xml, "version").text = "1.1"
@@ -21,7 +20,7 @@ class CvatWriter(Writer):
             SubElement(SubElement(labels, "label"), "name").text = name
 
     def add(self, entry: Entry, photo: str, split: str, outlines: list[Outline]) -> None:
-        size = {key: str(entry[key]) for key in ("width", "height")}
+        size = dict(width=str(entry["width"]), height=str(entry["height"]))
         image = SubElement(self.xml, "image", dict(id="", name=photo, **size))
         for outline in outlines:
             fields = dict(label=self.classes[outline.label], group_id=str(outline.group))

@@ -5,7 +5,7 @@ from __future__ import annotations
 import json
 from pathlib import Path
 
-from ...output.folder import Entry
+from ...output.records import Entry
 from .base import Outline, Writer
 
 

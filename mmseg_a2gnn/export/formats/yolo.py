@@ -7,18 +7,20 @@ from typing import Any
 
 import yaml
 
-from ...data.names import split_key
 from ...ops.polygons import Polygon, joined, trace
-from ...output.folder import Entry
+from ...output.records import Entry, Manifest
 from ...structures.instances import Instance
 from ...utils.console import warn
+from ..splits import roles_of
 from .base import Outline, Writer
+
+_HEAD = "# If you move this folder, change `path`.\n"
 
 
 class YoloWriter(Writer):
     is_dataset = True
 
-    def __init__(self, root: Path, manifest: dict[str, Any]) -> None:
+    def __init__(self, root: Path, manifest: Manifest) -> None:
         super().__init__(root, manifest)
         self.splits: set[str] = set()
 
@@ -39,8 +41,14 @@ class YoloWriter(Writer):
 
     def finish(self) -> None:
         folders: dict[str, list[str]] = dict(train=[], val=[], test=[])
+        roles = roles_of(self.splits)
         for split in sorted(self.splits):
-            folders.get(split_key(split), folders["train"]).append(f"images/{split}")
+            folders.setdefault(roles[split], []).append(f"images/{split}")
+        if spare := folders.pop("", None):
+            warn(
+                f"{', '.join(spare)} is neither train, val nor test, so data.yaml does not name "
+                "it. Add it there if you want it used."
+            )
         for key in "train", "val":
             if not folders[key]:
                 folders[key] = next(filter(None, folders.values()))
@@ -49,8 +57,9 @@ class YoloWriter(Writer):
                     f"{', '.join(folders[key])} for it too. Scores will flatter a model until you "
                     "give it images of its own."
                 )
-        # With no `path`, the folders are found beside this file, wherever it is moved.
-        data: dict[str, Any] = {k: v[0] if len(v) == 1 else v[:] for k, v in folders.items() if v}
+        # Without `path`, Ultralytics may look under its own folder for data sets.
+        data: dict[str, Any] = dict(path=str(self.root.parent.resolve()))
+        data |= {k: v[0] if len(v) == 1 else v[:] for k, v in folders.items() if v}
         data.update(nc=len(self.classes) - 1, names=dict(enumerate(self.classes[1:])))
         text = yaml.safe_dump(data, sort_keys=False, allow_unicode=True)
-        (self.root / "data.yaml").write_text(text, "utf-8")
+        (self.root / "data.yaml").write_text(_HEAD + text, "utf-8")

@@ -9,18 +9,19 @@ from typing import Any
 
 from ...utils.constants import PALETTE
 from ...utils.files import write_atomic
+from ..records import Entry, Manifest
 
 
-def _summary(entry: dict[str, Any]) -> dict[str, Any]:
+def _summary(entry: Entry) -> dict[str, Any]:
     boxes = [
         [box["label"], instance["score"], *(round(value, 1) for value in box["bbox"])]
         for box, instance in zip(entry["boxes"], entry["instances"], strict=False)
     ]
     keys = "id", "width", "height", "score", "corrected", "labels", "pixels"
-    return dict({key: entry[key] for key in keys}, boxes=boxes, drawn=entry.get("drawn"))
+    return dict({key: entry.get(key) for key in keys}, boxes=boxes, drawn=entry.get("drawn"))
 
 
-def write_report(path: Path, manifest: dict[str, Any], entries: Iterable[dict[str, Any]]) -> None:
+def write_report(path: Path, manifest: Manifest, entries: Iterable[Entry]) -> None:
     data = dict(
         classes=manifest["classes"],
         colours=[f"#{bytes(rgb).hex()}" for rgb in PALETTE[: len(manifest["classes"])]],

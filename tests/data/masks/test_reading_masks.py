@@ -123,7 +123,7 @@ def test_a_rectangle_and_a_mask_far_past_its_box_teach_nothing(voc, tmp_path):
         ("im1.png", (TRUTH > 0) * np.uint8(255), "white could be any"),
         ("im1.png", (TRUTH > 0) * np.uint8(CAT), "'cat', but its box in im1 is of 'dog'"),
         ("im1.png", np.pad(np.full((9, 9), CAT, np.uint8), ((0, 87), (119, 0))), "fits no box"),
-        ("im9.png", TRUTH, "'im9' is not among DATA's images"),
+        ("im9.png", TRUTH, "'im9' is not among the labelled images"),
         ("im1.png", b"no picture", "im1.png"),
         ("im1.json", labelme(("dog", DIAMOND)), "'dog', but its box in im1 is of 'cat'"),
         ("im1.json", labelme(("lynx", DIAMOND)), "'lynx' is not among"),

@@ -12,7 +12,7 @@ from torch import Tensor
 
 from ....ops.image import capped_shape, logistic, resize, resize_labels
 from ....ops.tensors import normalise
-from ....structures import Drawn, Sample
+from ....structures import GivenObject, Sample
 from ....structures.boxes import box_window, whole_pixels
 from ....structures.instances import Instance, union
 from ....utils.devices import device_of, seeded
@@ -58,7 +58,7 @@ def finetune_prior(prior: PixelPredictor, trainer: Trainer) -> None:
     trainer.findings.update(rough=sum(rough))
 
 
-def _choose(trainer: Trainer, limit: int) -> list[tuple[int, Sample, list[Drawn]]]:
+def _choose(trainer: Trainer, limit: int) -> list[tuple[int, Sample, list[GivenObject]]]:
     """At most ``limit`` objects, spread evenly over the images, each of which gets a number."""
     samples, queue = [sample for sample in trainer.samples if sample.given], []
     with seeded(trainer.seed, "masks") as rng:
@@ -67,14 +67,14 @@ def _choose(trainer: Trainer, limit: int) -> list[tuple[int, Sample, list[Drawn]
             objects = [d for d in sample.given.objects if d.teaches and d.box is not None]
             places = rng.permutation(len(objects)) + rng.random()
             queue += [(place, number, drawn) for place, drawn in zip(places, objects, strict=True)]
-    chosen: dict[int, list[Drawn]] = {}
+    chosen: dict[int, list[GivenObject]] = {}
     for _, number, drawn in sorted(queue, key=lambda entry: entry[:2])[:limit]:
         chosen.setdefault(number, []).append(drawn)
     return [(number, samples[number], chosen[number]) for number in sorted(chosen)]
 
 
 def _examples(
-    prior: PixelPredictor, trainer: Trainer, turns: int, item: tuple[int, Sample, list[Drawn]]
+    prior: PixelPredictor, trainer: Trainer, turns: int, item: tuple[int, Sample, list[GivenObject]]
 ) -> Iterator[Example]:
     number, sample, objects = item
     assert sample.given
