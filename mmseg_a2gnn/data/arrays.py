@@ -66,23 +66,28 @@ def checked_boxes(
         raise InputError(f"boxes has the shape {boxes.shape}. Pass (N, 4) finite x0, y0, x1, y1.")
     if len(boxes) > MAX_BOXES:
         raise InputError(f"There are over {MAX_BOXES:,} boxes. Cut the image into tiles.")
-    if len(boxes) and boxes.max() < 1.1 and min(size[:2]) > 2:
-        raise InputError(
-            "All boxes lie in the first pixel, so they seem to be fractions of the image. "
-            "Multiply them by its width and height."
-        )
+    refuse_fractions(boxes, size)
     inside = boxes.clip(0, [size[1], size[0]] * 2)
     for index in np.flatnonzero((inside[:, 2:] - inside[:, :2]).min(1) <= 1e-3):
         raise InputError(
             f"box {index}, {boxes[index].tolist()}, has no area in the image. Pass x0, y0, x1, y1."
         )
-    labels = _checked_labels(first_label if labels is None else labels, first_label)
+    labels = checked_labels(first_label if labels is None else labels, first_label)
     if labels.shape not in ((), (len(boxes),)):
         raise InputError(f"labels must be one number for each box, and there are {len(boxes)}.")
     return inside, np.broadcast_to(labels, len(boxes)).copy()
 
 
-def _checked_labels(labels: Any, first: int) -> np.ndarray:
+def refuse_fractions(boxes: np.ndarray, size: Sequence[int]) -> None:
+    if len(boxes) and boxes.max() < 1.1 and min(size[:2]) > 2:
+        raise InputError(
+            "All boxes lie in the first pixel, so they seem to be fractions of the image. "
+            "Multiply them by its width and height."
+        )
+
+
+def checked_labels(labels: Any, first: int) -> np.ndarray:
+    """As int64, if they are object classes that are counted from ``first``."""
     labels = as_array(labels, "labels")
     if not np.isin(labels, np.arange(first, first + MAX_CLASSES)).all():
         hint = " 0 is the background, so add 1 to labels that start at 0." * (first and 0 in labels)
@@ -100,7 +105,7 @@ def sample_from_arrays(shape: Sequence[int], boxes: Any, labels: Any, marks: Any
         for (x0, y0, x1, y1), label in zip(boxes.tolist(), labels.tolist(), strict=True):
             sample.boxes.append(Box(label, (x0, y0, x1 - x0, y1 - y0)))
     if labels is not None:
-        sample.tags = set(_checked_labels(labels, 1).ravel().tolist())
+        sample.tags = set(checked_labels(labels, 1).ravel().tolist())
     if marks is not None:
         marks = as_array(marks, "marks")
         if marks.shape != tuple(shape[:2]):

@@ -48,7 +48,7 @@ def mean_average_precision(
         true[truth.image, truth.label].append(truth.rle)
     for index, region in enumerate(predictions):
         found[region.image, region.label].append(index)
-    overlaps = {}
+    overlaps: dict[int, tuple[int, float]] = {}
     for key, indices in found.items():
         rles = [predictions[index].rle for index in indices]
         overlaps.update(zip(indices, best_overlaps(rles, true[key]), strict=True))

@@ -134,7 +134,7 @@ def _check_truth(
     truth: Truth, table: Confusion, placing: np.ndarray, classes: Sequence[str]
 ) -> None:
     """Refuse figures that would say nothing, or that set one class against another."""
-    present, ways = table.counts.any(1), " and ".join(truth.reader.readings)
+    present, ways = table.counts.sum(1), " and ".join(truth.reader.readings)
     if not present[1:IGNORE].any():
         raise InputError(
             f"{truth.path} was read {ways}, and then has no object in these images: only "

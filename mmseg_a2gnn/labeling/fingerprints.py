@@ -59,7 +59,7 @@ def defaults_of(kind: Any) -> dict[str, Any]:
     found = {f.name: f.default_factory() for f in fields if callable(f.default_factory)}
     for name, argument in inspect.signature(part.__init__).parameters.items():
         if argument.kind is argument.VAR_KEYWORD:
-            found = defaults_of(getattr(part, "passes_keys_to", part.__base__)) | found
+            found = defaults_of(part.__base__) | found
         elif argument.default is not argument.empty:
             found.setdefault(name, argument.default)
     return found

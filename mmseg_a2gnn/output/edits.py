@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -22,7 +23,8 @@ from .records import (
 )
 
 
-class Edit(NamedTuple):
+@dataclass
+class Edit:
     """New pixels for the object at ``index`` in ``editable_objects``, or for a new one with None.
 
     A new one of label 0 erases, and one of ``IGNORE`` marks background as unknown.
@@ -48,7 +50,7 @@ def apply_edits(
     size, old = (entry["height"], entry["width"]), editable_objects(entry, before)
     objects, edited = [(label, region) for label, region, _ in old], set[int]()
     moved, unknown = np.zeros(size, bool), covered(corners(as_boxes(entry["crowds"])), size)
-    for index, label, region in edits:
+    for index, label, region in ((edit.index, edit.label, edit.region) for edit in edits):
         if label == IGNORE:
             region.paint(unknown, True)
         elif index is None:

@@ -44,7 +44,7 @@ def mask_facts(mask: np.ndarray, data: bytes) -> MaskFacts:
 def read_mask_file(path: Path, entry: Entry | None) -> np.ndarray:
     """``(H, W)`` uint8 labels of a mask in the folder, on which a person may have painted."""
     with opened(path.read_bytes()) as image:
-        is_plain = image.mode == "P" and not image.has_transparency_data
+        is_plain = image.mode == "P" and "transparency" not in image.info
         if is_plain and image.getpalette() == PALETTE.ravel().tolist():
             return np.asarray(image)
     expected = [*entry["labels"], *(label for label, _ in entry["pixels"])] if entry else []

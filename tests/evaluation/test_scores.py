@@ -82,7 +82,8 @@ def test_eval_against_pngs_and_against_coco_json(a2gnn, labelled, tmp_path):
         assert min(figures["seeds"]["cat"].values()) > 90
     assert "mIoU" in a2gnn("eval", out, root).out
     assert "precision  coverage" in a2gnn("eval", out, root, "--stages").out
-    assert "none of the images" in a2gnn("eval", out, tmp_path, status=2).err
+    other = write(tmp_path / "other/x.png", truths[0]).parent
+    assert "none of the images" in a2gnn("eval", out, other, status=2).err
 
 
 def test_precision_and_coverage_of_sparse_labels():

@@ -42,7 +42,7 @@ class Pixels:
     def looked_up(self, table: dict[int, int], dtype: type = np.uint8) -> np.ndarray:
         """``(H, W)``: each code's entry in ``table``, and 0 where it is transparent."""
         codes = np.array(sorted(table) or [0])
-        entries = np.array([table.get(code, 0) for code in codes.tolist()], dtype)
+        entries: np.ndarray = np.array([table.get(code, 0) for code in codes.tolist()], dtype)
         starts = _run_starts(flat := self.codes.ravel())
         runs = entries[np.searchsorted(codes, flat[starts]).clip(0, len(codes) - 1)]
         result = np.repeat(runs, np.diff(starts, append=flat.size)).reshape(self.codes.shape)
@@ -69,7 +69,7 @@ def _run_starts(flat: np.ndarray) -> np.ndarray:
 def read_pixels(path: Path) -> Pixels:
     with opened(read_bytes(path, MAX_IMAGE_BYTES)) as image:
         mode, is_jpeg, alpha, palette = image.mode, image.format == "JPEG", None, None
-        if image.has_transparency_data and not mode.startswith("I"):
+        if mode.endswith("A") or ("transparency" in image.info and not mode.startswith("I")):
             alpha = np.asarray(image.convert("RGBA").getchannel("A"))
         if mode == "P":
             palette = np.reshape(image.getpalette() or [], (-1, 3)).astype(int) @ _PACK

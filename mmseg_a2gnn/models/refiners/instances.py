@@ -9,9 +9,11 @@ from typing import Any
 import numpy as np
 from mmengine.registry import TASK_UTILS
 
+from ...data.arrays import as_array, checked_labels, refuse_fractions
 from ...ops.image import resize
 from ...structures import Instance
 from ...structures.boxes import Window, box_window, largest_first
+from ...utils.errors import InputError
 
 
 @TASK_UTILS.register_module()
@@ -40,12 +42,15 @@ class CocoInstanceConverter:
         Args:
             mask: ``(H, W)`` labels.
             boxes: ``(N, 4)`` x0, y0, x1, y1 in ``mask``.
-            labels: Each box's value in ``mask``.
+            labels: Each box's value in ``mask``, from 1. mmdet's labels start at 0, so add 1.
             box_masks: For each box, probabilities of any size that span it. They settle which of
                 two boxes gets a pixel; without them, the smaller does.
         """
-        boxes = np.asarray(boxes, float).reshape(-1, 4)
-        parts = self.split(np.array(mask), boxes, labels, box_masks)
+        mask, boxes = as_array(mask, "mask"), as_array(boxes, "boxes").astype(float).reshape(-1, 4)
+        if mask.ndim != 2 or checked_labels(labels, 1).shape != (len(boxes),):
+            raise InputError("Pass an (H, W) mask, (N, 4) boxes and N labels.")
+        refuse_fractions(boxes, mask.shape)
+        parts = self.split(np.array(mask), boxes, as_array(labels, "labels").tolist(), box_masks)
         return [Instance.at(window, part).to_coco(mask.shape) for window, part in parts]
 
     def split(
