@@ -34,11 +34,11 @@ def test_a_later_key_relabels_nothing_and_a_changed_default_does(relabels, monke
         monkeypatch.setitem(TASK_UTILS.module_dict, "CocoInstanceConverter", part)
 
     rule = load_recipe("box_fast")["instances"]
-    assert "lean" not in rule and relabels()
+    assert "exclusive" not in rule and relabels()
     release(later=1)
     assert not relabels(instances=rule | dict(later=1))
     assert relabels(instances=rule | dict(later=2)) and relabels()
-    release(lean=3.0)
+    release(exclusive=False)
     assert relabels() and not relabels()
 
 
