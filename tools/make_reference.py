@@ -121,7 +121,7 @@ def describe_command(name: str, parser: ArgumentParser) -> list[str]:
     for action in parser._actions:
         if action.default is SUPPRESS:
             continue
-        value = "|".join(action.choices or ()) or action.metavar or action.dest.upper()
+        value = "|".join(map(str, action.choices or ())) or action.metavar or action.dest.upper()
         value = {0: "", "+": f"{value} ...", "?": f"[{value}]"}.get(action.nargs, value)
         flag = " ".join(filter(None, [", ".join(action.option_strings), value]))
         words = note(name, action.dest, action.help and action.help % vars(action))

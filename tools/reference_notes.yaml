@@ -71,6 +71,8 @@ anywhere:
   exif: Whether the labelling tool `applied` or `ignored` EXIF rotations, where the files do not tell.
   supervision: "The kind of label: `box`, `scribble`, `point` or `tag`. Without it, the recipe's."
   weak: One path or several, with [scribbles, clicks or tags](weak_labels.md) that are kept apart from `data`.
+  background: The [number](weak_labels.md#classes-as-numbers) that stands for the background in scribbles, clicks or tags, or `none` if the classes count from 0.
+  unlabelled: The value, 0 or 255, of the pixels that a [scribble map](weak_labels.md#scribble-maps) leaves unmarked.
   saliency: A folder of grey PNGs that sharpen tags.
   masks: '[Your own masks](masks.md) for some of the images. They are kept, and teach.'
   config: A recipe's name, file or contents.

@@ -10,6 +10,7 @@ from typing import Any
 from ..data.annotations.dataset import inspect_dataset
 from ..data.annotations.validation.problems import describe, describe_stats, errors_of
 from ..structures import Box, InputOptions, Problem, Sample, WeakDataset
+from ..structures.rle import decompress
 from ..utils.errors import InputError
 
 
@@ -30,6 +31,14 @@ def check(args: Namespace) -> None:
         raise InputError(f"The input has {len(errors)} errors. {advice}{first}")
 
 
+def _marked(samples: list[Sample], names: list[str]) -> Counter[str]:
+    """The pixels of each class in scribble maps and brushes."""
+    pixels: Counter[str] = Counter()
+    for label, rle in (pair for sample in samples for pair in sample.painted):
+        pixels[names[label]] += int(decompress(rle["counts"])[1::2].sum())
+    return pixels
+
+
 def _as_json(dataset: WeakDataset) -> dict[str, Any]:
     names = dataset.classes
 
@@ -45,6 +54,7 @@ def _as_json(dataset: WeakDataset) -> dict[str, Any]:
             crowds=boxes(sample.crowds),
             marks=[{"class": names[s.label], "points": s.points.tolist()} for s in sample.strokes],
             tags=[names[label] for label in sample.labels],
+            **({"marked": _marked([sample], names)} if sample.painted or sample.scribble else {}),
         )
 
     problems = [vars(problem) for problem in dataset.problems]
@@ -57,8 +67,12 @@ def _as_text(dataset: WeakDataset) -> str:
     shapes = Counter(b.label for s in dataset.samples for b in s.boxes)
     shapes.update(stroke.label for s in dataset.samples for stroke in s.strokes)
     width = max(map(len, dataset.classes))
-    lines = [f"{len(dataset.samples)} images", f"{'class':{width}}  images  shapes"]
-    for label, name in enumerate(dataset.classes[1:], 1):
-        lines.append(f"{name:{width}}  {images[label]:6}  {shapes[label]:6}")
+    marked = _marked(dataset.samples, dataset.classes)
+    images[0] = sum(0 in sample.tags for sample in dataset.samples)
+    header = f"{'class':{width}}  images  shapes" + "  marked pixels" * bool(marked)
+    lines = [f"{len(dataset.samples)} images", header]
+    for label, name in list(enumerate(dataset.classes))[0 if marked else 1 :]:
+        row = f"{name:{width}}  {images[label]:6}  {shapes[label]:6}"
+        lines.append(row + f"  {marked[name]:13}" * bool(marked))
     lines.append(describe(dataset.problems, most=None) or "No problems.")
     return "\n".join([*lines, describe_stats(dataset.stats)])

@@ -5,6 +5,7 @@ from __future__ import annotations
 import argparse
 import gc
 import importlib
+import io
 import os
 import sys
 from collections.abc import Sequence
@@ -23,12 +24,18 @@ def _add_input(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument_group("input").add_argument
     add("--images", metavar="DIR", help="the images, if they are not beside the annotations")
     add("--split", metavar="NAME_OR_FILE", help="only these images: a split, or a list of ids")
-    add("--classes", metavar="FILE", help="the class names in order, one a line")
+    add("--classes", metavar="FILE", help="the class names in order, one a line; or voc")
     add("--skip-bad", action="store_true", help="leave out images with errors, and list them")
     add("--encoding", metavar="NAME", help="the code page of files that are not UTF-8, such as gbk")
     add("--supervision", choices=("box", "scribble", "point", "tag"), help="default: box")
     add("--weak", metavar="PATH", action="append", help="labels kept apart from DATA; may repeat")
     add("--saliency", metavar="DIR", help="grey PNGs that sharpen tags")
+    add(
+        "--background",
+        metavar="N",
+        help="the number of the background among numbered marks, or none if classes count from 0",
+    )
+    add("--unlabelled", type=int, choices=(0, 255), help="the value of a scribble map's ground")
     add(
         "--exif",
         choices=("auto", "applied", "ignored"),
@@ -136,6 +143,8 @@ def main(argv: Sequence[str] | None = None) -> int:
             if argv is None:  # the process is ours
                 gc.freeze()  # or else each worker and the exit would walk all those objects
                 keep_freed_memory()
+                if isinstance(sys.stdout, io.TextIOWrapper):  # names may be beyond the locale
+                    sys.stdout.reconfigure(errors="backslashreplace")
             gc.enable()
         handler(args)
     except InputError as error:

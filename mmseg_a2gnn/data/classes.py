@@ -37,7 +37,9 @@ def read_class_file(path: Path, encoding: str | None = None) -> list[str]:
 
 
 def given_classes(classes: str | Path | Sequence[str], encoding: str | None = None) -> list[str]:
-    """The object classes of ``--classes``, which is a file or the names themselves."""
+    """Those of ``--classes``: a file, the names, or ``voc``. Only the first may be background."""
+    if classes == "voc" and not Path("voc").is_file():
+        return [BACKGROUND, *VOC_CLASSES]
     where = classes if isinstance(classes, str | Path) else "classes"
     try:
         if isinstance(classes, str | Path):
@@ -51,4 +53,4 @@ def given_classes(classes: str | Path | Sequence[str], encoding: str | None = No
     if len(set(keys)) < len(keys):
         twice = sorted({n for n, key in zip(names, keys, strict=True) if keys.count(key) > 1})
         raise InputError(f"{where}: {', '.join(map(show, twice))} stands twice. List it once.")
-    return [n for n, key in zip(names, keys, strict=True) if key != BACKGROUND]
+    return names

@@ -5,6 +5,7 @@ from __future__ import annotations
 import re
 import unicodedata
 from collections.abc import Iterable
+from pathlib import Path
 
 _COMMON_SUFFIXES = (
     ".jpg", ".jpeg", ".jfif", ".png", ".bmp", ".tif", ".tiff", ".webp", ".ppm", ".pgm",
@@ -25,6 +26,9 @@ _SPLITS = {
     "train": "train", "training": "train", "val": "val", "valid": "val", "validation": "val",
     "test": "test", "testing": "test",
 }  # fmt: skip
+_LABEL_SUFFIX = re.compile(
+    r"(?<=.)[_. -](mask|seg|segmentation|label|gt|scribble|annotation|point)s?(_\d)?$", re.I
+)
 _UPLOAD_PREFIX = re.compile(r"^[0-9a-f]{8}(-|__)(?=.)", re.IGNORECASE)
 
 
@@ -59,6 +63,23 @@ def image_stem(file_name: str) -> str:
 def without_upload_prefix(name: str) -> str:
     """Label Studio puts eight hexadecimal digits before the name of each upload."""
     return _UPLOAD_PREFIX.sub("", name)
+
+
+def without_label_suffix(stem: str) -> str:
+    """``a`` for ``a_Labels``, as ilastik names the labels of ``a``, or for ``a_mask``."""
+    return _LABEL_SUFFIX.sub("", stem)
+
+
+def ends_in_word(stem: str, word: str) -> bool:
+    return stem.lower().endswith(tuple(mark + word.lower() for mark in "_. -"))
+
+
+def class_named_by(path: Path, classes: Iterable[str]) -> str | None:
+    """The class of ``keg/a.png`` or ``a_keg.png``. A folder ``train`` is taken for a split."""
+    folder, stem = fold(path.parent.name), without_label_suffix(path.stem)
+    folder = "" if is_split_name(folder) else folder
+    named = [name for name in classes if ends_in_word(stem, name) or fold(name) == folder]
+    return max(named, key=len, default=None)
 
 
 def is_label_folder(name: str) -> bool:

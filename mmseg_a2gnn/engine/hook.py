@@ -69,6 +69,8 @@ class A2GNNPseudoLabelHook(Hook):
         workers: int | None = None,
         encoding: str | None = None,
         masks: str | None = None,
+        background: int | str | None = None,
+        unlabelled: int | None = None,
     ) -> None:
         self._input = InputOptions.among(locals())
         self.data, self.out, self.split = data, out, split

@@ -93,6 +93,8 @@ class PseudoLabeler:
         update: bool = False,
         masks: str | Path | None = None,
         force: bool = False,
+        background: int | str | None = None,
+        unlabelled: int | None = None,
     ) -> Path:
         """Train on ``data`` and label it into ``out``, as ``a2gnn label`` does.
 

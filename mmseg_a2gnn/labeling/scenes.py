@@ -7,7 +7,7 @@ from dataclasses import replace
 import cv2
 import numpy as np
 
-from ..data.images.reading import read_image, read_saliency, read_scribble
+from ..data.images.reading import read_image, read_saliency
 from ..data.masks.painting import known_labels
 from ..ops.image import capped_shape, resize, resize_labels
 from ..structures import IGNORE, BoxSeeds, Instance, Sample, Scene, Seeds
@@ -18,11 +18,11 @@ STROKE_WIDTH = 3
 
 def full_marks(sample: Sample) -> np.ndarray | None:
     """``(H, W)`` uint8 labels of the scribbled and clicked pixels at full size, if any."""
-    if not (sample.scribble or sample.strokes):
+    if not (sample.painted or sample.scribble or sample.strokes):
         return None
     marks = np.full((sample.height, sample.width), IGNORE, np.uint8)
-    if sample.scribble:
-        marks[:] = read_scribble(sample.scribble)
+    for label, rle in sample.painted:
+        Instance.from_rle(rle).paint(marks, label)
     for stroke in sample.strokes:
         points = np.floor(stroke.points).astype(np.int32)
         if len(points) > 1:

@@ -132,8 +132,8 @@ def input_fingerprint(sample: Sample) -> str:
         [(stroke.label, stroke.points.tolist()) for stroke in sample.strokes],
         sorted(sample.tags),
         [
-            digest(path.read_bytes()) if path else None
-            for path in (sample.scribble, sample.saliency)
+            digest(sample.scribble.read_bytes()) if sample.scribble else sample.painted or None,
+            digest(sample.saliency.read_bytes()) if sample.saliency else None,
         ],
     )
 

@@ -21,6 +21,8 @@ class InputOptions:
     encoding: str | None = None
     skip_bad: bool = False
     masks: str | Path | None = None
+    background: int | str | None = None
+    unlabelled: int | None = None
 
     @classmethod
     def among(cls, arguments: Mapping[str, Any]) -> InputOptions:

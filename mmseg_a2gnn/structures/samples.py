@@ -69,6 +69,8 @@ class Sample:
 
     Attributes:
         crowds: Regions to ignore. One of label 0 is void: it belongs to no class.
+        painted: The pixels of its scribble maps and brushes: a label, and COCO's compressed runs.
+        scribble: The one map whose values ``painted`` are, if there is such a map.
         unusual: The stock loaders would read the image otherwise than ``read_image``, or fail.
         split: The split that its annotations put it in, if they do, as they spell it.
         given: Its masks from ``--masks``.
@@ -86,6 +88,7 @@ class Sample:
     crowds: list[Box] = field(default_factory=list)
     strokes: list[Stroke] = field(default_factory=list)
     tags: set[int] = field(default_factory=set)
+    painted: list[tuple[int, dict[str, Any]]] = field(default_factory=list)
     scribble: Path | None = None
     saliency: Path | None = None
     unusual: bool = False

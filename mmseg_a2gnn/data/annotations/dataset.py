@@ -2,14 +2,15 @@
 
 from __future__ import annotations
 
+import re
 from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from ...structures import InputOptions, WeakDataset
+from ...structures import IGNORE, InputOptions, WeakDataset
 from ...utils.errors import InputError
 from ...utils.files import absolute
-from ..classes import given_classes
+from ..classes import BACKGROUND, class_key, given_classes
 from ..text import check_encoding
 from .discovery.files import find_files
 from .formats.reading import read_files
@@ -54,14 +55,17 @@ def inspect_dataset(
     """
     _check_options(options, supervision)
     weak = [options.weak] if isinstance(options.weak, str | Path) else options.weak or []
-    classes = given_classes(options.classes, options.encoding) if options.classes else None
-    split = str(options.split) if options.split else None
+    names = given_classes(options.classes, options.encoding) if options.classes else []
+    objects = [name for name in names if class_key(name) != BACKGROUND]
     context = Context(
-        absolute(data), "box" if weak else supervision, classes, split, options.encoding
+        absolute(data),
+        "box" if weak else supervision,
+        objects if options.classes else None,
+        str(options.split) if options.split else None,
+        options.encoding,
+        images=absolute(options.images) if options.images else None,
+        lists_background=names != objects,
     )
-    if options.images:
-        context = replace(context, images=absolute(options.images))
-
     export = read_files(find_files(context))
     context = replace(export.context, supervision=supervision, split=None)
     external = [read_files(find_files(replace(context, data=absolute(path)))) for path in weak]
@@ -76,4 +80,10 @@ def _check_options(options: InputOptions, supervision: str) -> None:
     for option, folder in ("--images", options.images), ("--saliency", options.saliency):
         if folder and not absolute(folder).is_dir():
             raise InputError(f"{option}: {folder} is not a folder. Check the path.")
+    if not re.fullmatch(r"none|\d{1,5}", str(options.background).lower()):
+        raise InputError(f"--background is {options.background!r}. Give a whole number, or none.")
+    if options.unlabelled not in (None, 0, IGNORE):
+        raise InputError(f"--unlabelled is {options.unlabelled!r}. Give 0 or {IGNORE}.")
+    if supervision == "box" and (options.background, options.unlabelled) != (None, None):
+        raise InputError("--background and --unlabelled are not for boxes. Add --supervision.")
     check_encoding(options.encoding)

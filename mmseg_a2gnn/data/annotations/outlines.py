@@ -101,13 +101,14 @@ def read_objects(
             mask = fill([np.array(ring)], (info.height, info.width))
         elif outlines := list(filter(is_outline, parts)):
             try:
-                mask = _mask(outlines, record, info, stored)
+                mask = outline_mask(outlines, record, info, stored)
             except Unreadable as fault:
                 raise Unreadable(f"{first.place}: {fault}", fault.kind) from fault
         yield DrawnObject(first, points, mask)
 
 
-def _mask(parts: Sequence[Shape], record: Record, info: ImageInfo, stored: bool) -> Instance:
+def outline_mask(parts: Sequence[Shape], record: Record, info: ImageInfo, stored: bool) -> Instance:
+    """In the upright image. ``stored`` is the answer of ``drawn_on_stored_pixels``."""
     width, height = stored_size(info) if stored else (info.width, info.height)
     mask = union(
         part.outline(height, width)

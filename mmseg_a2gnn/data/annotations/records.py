@@ -53,6 +53,8 @@ class Shape:
         if supervision == "box":
             spans = self.kind == "point" and len(self.points) > 1
             return spans or self.kind in ("box", "polygon", "mask", "line", "skeleton", "cuboid")
+        if supervision == "scribble" and self.kind == "mask":  # a brush
+            return bool(self.outline) and self.name != VOID
         strokes = ("point",) if supervision == "point" else ("point", "line", "scribble")
         return self.kind in strokes and self.name != VOID
 

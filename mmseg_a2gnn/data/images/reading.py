@@ -1,4 +1,4 @@
-"""Reading photos, scribble maps and saliency maps."""
+"""Reading photos and saliency maps."""
 
 from __future__ import annotations
 
@@ -7,8 +7,8 @@ from pathlib import Path
 
 import numpy as np
 
-from ...structures import IGNORE, Sample
-from ...utils.constants import MAX_IMAGE_BYTES, PALETTE
+from ...structures import Sample
+from ...utils.constants import MAX_IMAGE_BYTES
 from ...utils.errors import InputError, Unreadable
 from ...utils.files import digest
 from ..text import read_bytes
@@ -72,30 +72,6 @@ def read_image(path: Path, stretch: str = ROBUST) -> np.ndarray:
         return decode(read_bytes(path, MAX_IMAGE_BYTES), stretch=stretch).pixels
     except Unreadable as fault:
         raise InputError(f"{path}: {fault}") from fault
-
-
-def read_scribble(path: Path) -> np.ndarray:
-    """``(H, W)`` labels from an index, palette or VOC-coloured PNG. Transparent is unlabelled."""
-    with opened(read_bytes(path, MAX_IMAGE_BYTES)) as image:
-        if image.mode not in ("RGB", "RGBA", "LA"):
-            return np.asarray(image).astype(np.uint8 if image.mode in "1LP" else np.int64)
-        pixels = np.asarray(image.convert("RGBA"))
-    weights = np.array([1 << 16, 1 << 8, 1])
-    opaque = pixels[..., 3] > 0
-    codes, inverse = np.unique(pixels[opaque][:, :3] @ weights, return_inverse=True)
-    known = {int(code): label for label, code in enumerate(PALETTE @ weights)} | {0xFFFFFF: IGNORE}
-    grey = {value * 0x010101: value for value in range(256)}
-    if not known.keys() >= set(codes.tolist()) and grey.keys() >= set(codes.tolist()):
-        known = grey  # indices that were saved with three channels
-    if strange := [code for code in codes.tolist() if code not in known]:
-        raise Unreadable(
-            f"has the colour #{strange[0]:06x}, which is not in the VOC palette. Draw without "
-            "smoothing, or save class indices.",
-            "unknown value",
-        )
-    labels = np.full(opaque.shape, IGNORE, np.uint8)
-    labels[opaque] = np.array([known[code] for code in codes.tolist()], np.uint8)[inverse]
-    return labels
 
 
 def read_saliency(path: Path) -> np.ndarray:

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import re
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cache
@@ -14,12 +13,11 @@ from ..annotations.discovery.inventory import Inventory
 from ..annotations.outlines import is_outline, scan_outlines
 from ..annotations.records import Annotations, Record
 from ..classes import BACKGROUND, VOC_CLASSES, class_key
-from ..names import is_image_name
+from ..names import is_image_name, without_label_suffix
 from ..text import show
 from .legends import LEGEND_FILES, Legend, read_legend
 
 _LOSSLESS, _JPEG = (".png", ".bmp", ".tif", ".tiff", ".gif"), (".jpg", ".jpeg")
-_TAIL = re.compile(r"[_. -](mask|seg|segmentation|label|gt)s?$", re.I)
 
 
 @dataclass
@@ -81,7 +79,7 @@ def find_masks(
 
 
 def _without_tail(path: Path) -> Path:
-    return path.with_name(_TAIL.sub("", path.stem) or path.stem)
+    return path.with_name(without_label_suffix(path.stem))
 
 
 def _pictures(path: Path, inventory: Inventory, photos: set[Path]) -> list[Path]:
@@ -98,7 +96,10 @@ def _pictures(path: Path, inventory: Inventory, photos: set[Path]) -> list[Path]
         if file.suffix.lower() in _JPEG
         and _without_tail(file) not in taken
         and (file.parent in folders or not maps)
-        and (_TAIL.search(file.stem) or file.parent.resolve() not in photo_folders)
+        and (
+            without_label_suffix(file.stem) != file.stem
+            or file.parent.resolve() not in photo_folders
+        )
     ]
 
 

@@ -12,7 +12,6 @@ from ...structures.boxes import areas, corners, neighbours_of
 from ...structures.instances import extents, instances_in, union
 from ...structures.rle import rle_area
 from ...utils.errors import Unreadable
-from ..images.reading import read_scribble
 from ..text import show
 from .class_map_objects import objects_in
 from .drawn import ImageMasks
@@ -138,8 +137,8 @@ def _has_stray_marks(sample: Sample, mask: np.ndarray, label: int) -> bool:
     marks = [
         np.floor(stroke.points).astype(int) for stroke in sample.strokes if stroke.label == label
     ]
-    if sample.scribble:
-        marks.append(np.argwhere(read_scribble(sample.scribble) == label)[:, ::-1])
+    for each in (Instance.from_rle(rle) for n, rle in sample.painted if n == label):
+        marks.append(np.argwhere(each.pixels)[:, ::-1] + (each.left, each.top))
     if not marks:
         return False
     x, y = np.concatenate(marks).clip(0, [sample.width - 1, sample.height - 1]).T

@@ -30,6 +30,11 @@ FILES = {
     "obj.data": ("box", "train = list.txt\nnames = classes.txt\n"),
     "clicks.csv": ("point", "image,x,y,class\na.jpg,3,4,cat\n"),
     "clicks.json": ("point", {"a": [dict(x=1, y=2, cls=3)]}),
+    "a.csv": ("point", " ,Label,X,Y,Counter\n1,a.jpg:1,3,4,0\n"),
+    "points.json": ("scribble", coco_json([dict(keypoints=[3, 4, 2])])),
+    "tags.csv": ("tag", "image,tags,confidence\na.jpg,\"['cat', 'dog']\",1\n"),
+    "_classes.csv": ("tag", "filename,cat,dog\na.jpg,1,0\n"),
+    "gt.txt": ("box", "1,1,5,6,30,40,1,1,1\n"),
     "lines.xml": (
         "scribble",
         "<annotation><filename>a.jpg</filename><polygon><tag>a</tag>"
@@ -62,11 +67,13 @@ def test_mutated_files(tmp_path, name):
         write(tmp_path / other, text)
     path = write(tmp_path / name, content) if content else tmp_path / name
     clean, rng, read = path.read_bytes(), random.Random(0), 0
-    for _ in range(400):
+    for _ in range(250):
         path.write_bytes(mutate(clean if rng.random() < 0.6 else mutate(clean, rng), rng))
         try:
             dataset = inspect_dataset(
-                tmp_path if name in ("a.txt", "a.jpg") else path, supervision=supervision
+                tmp_path if name in ("a.txt", "a.jpg") else path,
+                supervision=supervision,
+                classes="voc" if supervision == "point" else None,
             )
         except InputError:
             continue

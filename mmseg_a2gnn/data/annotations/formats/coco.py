@@ -67,6 +67,10 @@ def read(source: Source, found: Annotations) -> None:
     found.records += records.values()
 
     single = _crowds_are_objects([e for e in entries if type(e) is dict], source, found)
+    marks = source.context.supervision in ("point", "scribble")
+    # A keypoint's 1 says that it is hidden, but some tools know only 0 and 1.
+    lists = (e.get("keypoints") for e in entries if marks and type(e) is dict)
+    seen = 2 if any(2 in points[2::3] for points in lists if type(points) is list) else 1
     for index, entry in enumerate(entries):
         with found.entry(path, place := f"annotations[{index}]"):
             image_id = _id(expect(entry, dict, "an annotation").get("image_id"), "`image_id`")
@@ -75,7 +79,10 @@ def read(source: Source, found: Annotations) -> None:
                     f"image {show(image_id)} is not in `images`. Add it.", "unknown id"
                 )
             with found.shape(records[image_id], place):
-                records[image_id].shapes.append(_shape(entry, names, place, single))
+                shape = _labelled(entry, names, place, single)
+                if not (marks and _add_marks(shape, entry, seen)):
+                    _add_box(shape, entry)
+                records[image_id].shapes.append(shape)
 
 
 def _crowds_are_objects(entries: list[dict[str, Any]], source: Source, found: Annotations) -> bool:
@@ -93,7 +100,9 @@ def _crowds_are_objects(entries: list[dict[str, Any]], source: Source, found: An
     return True
 
 
-def _shape(entry: dict[str, Any], names: dict[int | str, str], place: str, single: bool) -> Shape:
+def _labelled(
+    entry: dict[str, Any], names: dict[int | str, str], place: str, single: bool
+) -> Shape:
     """With ``single``, it is one object whatever ``iscrowd`` says."""
     category = _id(entry.get("category_id"), "`category_id`")
     if category not in names:
@@ -101,13 +110,30 @@ def _shape(entry: dict[str, Any], names: dict[int | str, str], place: str, singl
     own_id = entry["id"] if type(entry.get("id")) is int else None
     crowd = flag(entry.get("iscrowd"), "`iscrowd`") and not single
     crowd |= flag(entry.get("ignore"), "`ignore`")
-    shape = Shape("box", names[category], [], place, crowd, own_id)
+    return Shape("box", names[category], [], place, crowd, own_id)
+
+
+def _add_marks(shape: Shape, entry: dict[str, Any], seen: int) -> bool:
+    """Makes ``shape`` its keypoints whose visibility is ``seen``, or its brush, if it has any."""
+    listed = expect(entry.get("keypoints") or [], list, "`keypoints`")
+    values = [number(value, "`keypoints`") for value in listed]
+    if len(values) % 3:
+        raise Unreadable("`keypoints` must be x, y and visibility for each point.", "bad value")
+    triples = zip(values[::3], values[1::3], values[2::3], strict=True)
+    if points := [(x, y) for x, y, visibility in triples if visibility >= seen]:
+        shape.kind, shape.points = "point", points
+    elif isinstance(runs := entry.get("segmentation"), dict) and not shape.crowd:
+        shape.kind, shape.points, shape.outline = "mask", _extent(runs), partial(_draw, runs)
+    return shape.kind != "box"
+
+
+def _add_box(shape: Shape, entry: dict[str, Any]) -> None:
     if segmentation := entry.get("segmentation"):
         shape.outline = partial(_draw, segmentation)
     if segmentation and not entry.get("bbox"):
         points = _extent(segmentation)
         shape.kind, shape.points = "mask", box_round(points) if points else []
-        return shape
+        return
     if len(expect(entry.get("bbox"), list, "`bbox`")) != 4:
         raise Unreadable("`bbox` must be four numbers: x, y, width and height.", "bad value")
     x, y, w, h = (number(value, "`bbox`") for value in entry["bbox"])
@@ -118,7 +144,6 @@ def _shape(entry: dict[str, Any], names: dict[int | str, str], place: str, singl
     if angle and (not segmentation or _is_rectangle(segmentation)):
         shape.points = turned_box(shape.points, math.radians(number(angle, "`rotation`")))
         shape.bbox, shape.outline = None, None
-    return shape
 
 
 def _polygons(segmentation: Any) -> list[list[Point]]:

@@ -35,11 +35,12 @@ def find_columns(words: Sequence[str], options: Mapping[str, Sequence[str]]) -> 
 
 @dataclass
 class Header:
-    """``words`` are its cells in lower case, with only their letters and digits."""
+    """``words`` are its ``cells`` in lower case, with only their letters and digits."""
 
     separator: str
     line: int
     words: list[str]
+    cells: Sequence[str] = ()
 
 
 class Table:
@@ -66,7 +67,7 @@ class Table:
         for separator, rows in self._tops.items():
             for line, cells in rows:
                 if fits(words := _words(cells)):
-                    return Header(separator, line, words)
+                    return Header(separator, line, words, cells)
         return None
 
     def below(self, header: Header, numeric: Sequence[int] = ()) -> Rows:

@@ -11,6 +11,7 @@ from typing import Any
 from urllib.parse import parse_qs, unquote
 
 from ....utils.errors import Unreadable
+from ...classes import class_key
 from ...names import is_image_name, path_parts, without_upload_prefix
 from ...text import (
     expect,
@@ -32,6 +33,9 @@ from .source import Source
 
 Fields = dict[str, Any]
 _GEOMETRY = ("x", "y", "width", "height", "radiusx", "radiusy", "rotation", "points", "rle")
+_OWN_COLUMNS = (
+    "image", "id", "annotator", "annotationid", "createdat", "updatedat", "leadtime", "agreement",
+)  # fmt: skip
 
 
 def _tasks(source: Source) -> list[Any]:
@@ -58,6 +62,8 @@ def owns_json(source: Source) -> bool:
 
 
 def read_json(source: Source, found: Annotations) -> None:
+    rows = [fields(task, "") for task in _tasks(source) if isinstance(task, dict)]
+    choices = _choice_columns(source, [row for row in rows if not {"data", "task"} & row.keys()])
     for index, task in enumerate(_tasks(source)):
         with found.reading(source.path, place := f"task {index + 1}"):
             task = fields(task, "a task")
@@ -66,7 +72,7 @@ def read_json(source: Source, found: Annotations) -> None:
             if "data" in task:
                 _read_task(source, found, task, place)
             else:
-                _read_row(source, found, task, place)
+                _read_row(source, found, task, place, choices)
 
 
 def _header(source: Source) -> Header | None:
@@ -80,11 +86,42 @@ def owns_csv(source: Source) -> bool:
 def read_csv(source: Source, found: Annotations) -> None:
     header = _header(source)
     assert header is not None
+    rows = {}
     for line_number, cells in source.table.below(header):
         with found.reading(source.path, place := f"line {line_number}"):
             check_width(cells, header)
             values = [parse_json(cell) if cell.startswith(("[", "{")) else cell for cell in cells]
-            _read_row(source, found, dict(zip(header.words, values, strict=False)), place)
+            rows[place] = dict(zip(header.words, values, strict=False))
+    choices = _choice_columns(source, list(rows.values()))
+    for place, row in rows.items():
+        with found.reading(source.path, place):
+            _read_row(source, found, row, place, choices)
+
+
+def _choice_columns(source: Source, rows: list[Fields]) -> set[str]:
+    """JSON-MIN and CSV save a single choice as bare text, just as they save the task's data."""
+    texts: dict[str, set[str]] = {}
+    for key, value in (item for row in rows for item in row.items()):
+        if value and isinstance(value, str) and key.replace("_", "") not in _OWN_COLUMNS:
+            texts.setdefault(key, set()).add(value)
+    columns = {key for key in texts if re.fullmatch("choices?|labels?", key)}
+    if source.context.supervision != "tag":
+        return columns
+    columns |= {key for row in rows for key, value in row.items() if "choices" in keys_of(value)}
+    if columns or any(isinstance(value, list) for row in rows for value in row.values()):
+        return columns
+    given = set(map(class_key, source.context.classes or []))
+    keys = [
+        k for k, values in texts.items() if not any(is_image_name(_local_name(v)) for v in values)
+    ]
+    fitting = {key for key in keys if set(map(class_key, texts[key])) <= given}
+    if len(keys) > 1 and not fitting:
+        raise Unreadable(
+            f"any of the columns {', '.join(map(show, keys[:10]))} may hold the tags. Pass "
+            "--classes FILE with the values of the one that does.",
+            "two readings",
+        )
+    return fitting or set(keys)
 
 
 def _local_name(address: str) -> str:
@@ -128,7 +165,7 @@ def _read_task(source: Source, found: Annotations, task: Fields, place: str) -> 
     found.records.append(record)
     with found.reading(source.path, place, record):
         first, *others = (_regions(entry.get("result")) for entry in done)
-        _add(found, record, first, place)
+        _add(source, found, record, first, place)
         if any(other != first for other in others):
             raise Unreadable(
                 f"{show(record.names[0])} has {len(done)} annotations that differ. Mark one as "
@@ -154,7 +191,9 @@ def _outline_key(value: Fields) -> str:
     return repr([value.get(key) for key in _GEOMETRY])
 
 
-def _read_row(source: Source, found: Annotations, row: Fields, place: str) -> None:
+def _read_row(
+    source: Source, found: Annotations, row: Fields, place: str, choices: set[str]
+) -> None:
     """JSON-MIN and CSV have a column for each of the project's controls, and no regions' ids."""
     record = _record(source, row)
     if row.get("annotation_id", row.get("annotationid", True)) in ("", None):
@@ -172,12 +211,14 @@ def _read_row(source: Source, found: Annotations, row: Fields, place: str) -> No
                     regions.setdefault((key, seen[key]), {}).update(item)
             elif "choices" in keys_of(value):
                 regions[column, 0] = fields(value, column)
-            elif value and isinstance(value, str) and re.fullmatch("choices?|labels?", column):
+            elif value and isinstance(value, str) and column in choices:
                 regions[column, 0] = {"choices": [value]}
-        _add(found, record, list(regions.values()), place)
+        _add(source, found, record, list(regions.values()), place)
 
 
-def _add(found: Annotations, record: Record, regions: list[Fields], task: str) -> None:
+def _add(
+    source: Source, found: Annotations, record: Record, regions: list[Fields], task: str
+) -> None:
     for index, region in enumerate(regions, 1):
         with found.shape(record, place := f"{task}, region {index}"):
             size = stated_size(region.get("original_width"), region.get("original_height"))
@@ -185,6 +226,9 @@ def _add(found: Annotations, record: Record, regions: list[Fields], task: str) -
             shape = _shape(region, size, place)
             labels = next((v for k, v in region.items() if k.endswith("labels") and v), None)
             labels = labels or region.get("choices") or []
+            if not labels and source.context.supervision == "tag":  # each path ends in its class
+                paths = expect(region.get("taxonomy") or [], list, "`taxonomy`")
+                labels = [end for path in paths for end in expect(path, list, "`taxonomy`")[-1:]]
             labels = [name(text) for text in (labels if isinstance(labels, list) else [labels])]
             if shape.kind == "tag" and labels:
                 record.shapes += [Shape("tag", label, [], place) for label in labels]

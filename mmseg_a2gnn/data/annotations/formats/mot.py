@@ -138,7 +138,7 @@ def _frame_images(source: Source, found: Annotations, first: int) -> Callable[[i
     path, context = source.path, source.context
     starts = [context.images] if context.images else [path.parent.parent, path.parent]
     sequence = path.parent.parent.name if path.parent.name in ("gt", "det") else path.stem
-    routes = ["img1"], [sequence, "img1"], ["sequences", sequence], [sequence], ["images"], []
+    routes = [["img1"], [sequence, "img1"], ["sequences", sequence], [sequence], ["images"], []]
     folders = (
         f for r in routes for start in starts for f in context.inventory.folders_at(start, r)
     )

@@ -167,3 +167,10 @@ def _leave_out_other_marks(export: Export) -> None:
         if is_marks and not serves(file) and any(r.shapes for r in file.records):
             message = f"holds no {supervision} labels. To use it, name it with --weak."
             file.leave_out("of another supervision", message)
+    # VOC's class lists may tag images whose XML files hold no object.
+    voc = [file for file in export.used if file.format_name == "VOC" and supervision == "tag"]
+    if not any(serves(file) for file in voc if file.per_image):
+        listed = {r.names[0] for file in voc if not file.per_image for r in file.records}
+        for file in voc:
+            if file.per_image and file.path.stem in listed and not file.problems:
+                file.leave_out("annotated elsewhere")

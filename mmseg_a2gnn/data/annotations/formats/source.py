@@ -8,6 +8,8 @@ from pathlib import Path
 from typing import Any
 from xml.etree.ElementTree import Element
 
+from ...classes import BACKGROUND
+from ...names import ends_in_word, without_label_suffix
 from ...text import Lines, parse_json, parse_xml, parse_yaml, read_text, split_lines
 from ..discovery.inventory import Inventory
 from ..discovery.splits import IdList
@@ -25,6 +27,7 @@ class Context:
         split: The name that ``--split`` gave, unless that is a list of ``ids``.
         outlines: Keep COCO's masks. They are most of its size, and labelling needs none.
         images: The folder of ``--images``.
+        lists_background: ``--classes`` starts with it, and so tells how classes are numbered.
         cache: What readers have found out about a folder.
     """
 
@@ -36,6 +39,7 @@ class Context:
     outlines: bool = False
     ids: IdList | None = None
     images: Path | None = None
+    lists_background: bool = False
     inventory: Inventory = field(default_factory=Inventory)
     cache: dict[Any, Any] = field(default_factory=dict, init=False)
 
@@ -85,11 +89,19 @@ class Source:
     def _trim(self, entry: dict[str, Any]) -> dict[str, Any]:
         if "imageData" in entry:
             entry["imageData"] = bool(entry["imageData"])
-        if "segmentation" in entry and entry.get("bbox") and not self.context.outlines:
+        wanted = self.context.outlines or self.context.supervision == "scribble"
+        if "segmentation" in entry and entry.get("bbox") and not wanted:
             attributes = entry.get("attributes")
             if not (isinstance(attributes, dict) and attributes.get("rotation")):
                 del entry["segmentation"]
         return entry
+
+    def image_names(self) -> list[str]:
+        """For a file that is named after its image, perhaps with a class or ``_labels`` added."""
+        stem, classes = self.path.stem, [BACKGROUND, *(self.context.classes or [])]
+        plain = without_label_suffix(stem)
+        ends = [name for name in classes if ends_in_word(plain, name)]
+        return list(dict.fromkeys([stem, plain, *(plain[: -len(name) - 1] for name in ends)]))
 
     def only_class(self, found: Annotations) -> str:
         """The class for a file that names none."""

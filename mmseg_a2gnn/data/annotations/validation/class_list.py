@@ -17,11 +17,18 @@ from ..formats.parsed import Export
 
 @dataclass(frozen=True)
 class ClassList:
-    """``names`` start with background. ``labels`` are by ``class_key``, and ids by label."""
+    """``names`` start with background. ``labels`` are by ``class_key``, and ids by label.
+
+    Attributes:
+        assumed: No file lists them: they are VOC's because no name says otherwise.
+        named: The labels that the annotations give by name.
+    """
 
     names: list[str]
     labels: dict[str, int]
     category_ids: dict[int, int]
+    assumed: bool
+    named: set[int]
 
     def label(self, text: str) -> int | None:
         return self.labels.get(class_key(text))
@@ -34,15 +41,15 @@ def class_list_of(export: Export, weak: Sequence[Export]) -> tuple[ClassList, li
     # A split has the classes of its whole file, so that all splits number them alike.
     own = [record for file in export.used for record in file.all_records or file.records]
     records = own + [record for each in weak for record in each.merged().records]
-    used = {s.name: r.source for r in reversed(records) for s in r.shapes if not s.is_index}
+    used = {
+        shape.name: record.source
+        for record in reversed(records)
+        for shape in record.shapes
+        if not shape.is_index or (shape.kind == "tag" and not declared)  # a tag's may be its name
+    }
     used.pop(VOID, None)
     if weak and given is None:  # DATA's names stand; a name that only --weak has is a slip
         used = {s.name: r.source for r in own for s in r.shapes if s.name != VOID} or used
-        if not used and not declared:
-            message = (
-                "names no classes, so VOC's twenty were assumed. Pass --classes FILE for others."
-            )
-            problems.append(Problem("warning", "no class names", str(export.context.data), message))
 
     spellings = _ordered(given, [name for name, _ in declared], list(used))
     names = [BACKGROUND, *spellings.values()]
@@ -59,7 +66,9 @@ def class_list_of(export: Export, weak: Sequence[Export]) -> tuple[ClassList, li
             ids.setdefault(label, category)
     for label in range(1, len(names)):
         ids.setdefault(label, max(ids.values(), default=0) + 1)
-    classes = ClassList(names, labels, ids)
+    assumed = given is None and not declared and tuple(names[1:]) == VOC_CLASSES
+    named = {labels.get(class_key(text), 0) for text in used} - {0}
+    classes = ClassList(names, labels, ids, assumed, named)
     for file, message in _misspellings(classes, used, twins=given is None):
         problems.append(Problem("warning", "class spelling", str(file), message))
     return classes, problems

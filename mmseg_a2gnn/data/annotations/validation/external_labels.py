@@ -2,13 +2,19 @@
 
 from __future__ import annotations
 
+from collections.abc import Collection
 from dataclasses import replace
+from pathlib import Path
 
-from ....utils.errors import InputError
+from ....utils.errors import InputError, Unreadable
+from ...masks.legends import LEGEND_FILES, Legend, read_legend
+from ...names import is_image_name
 from ...text import show
 from ..discovery.image_index import KnownImages
 from ..formats.detection import FORMAT_NAMES
 from ..formats.parsed import Export, ParsedFile, rank_of
+from ..formats.scribble_maps import MAP_SUFFIXES
+from ..formats.source import Context, Source
 from ..records import Record
 from .record_assignment import AnnotatedImage
 
@@ -25,7 +31,8 @@ def match_external(
     records = {
         i: [replace(r, shapes=[], size=None) for r in im.records] for i, im in images.items()
     }
-    exports = [_with_maps(export.copy()) for export in exports]
+    photos = {image.match.path for image in images.values()}
+    exports = [_with_maps(export.copy(), photos) for export in exports]
     for export in exports:
         owners: dict[str, ParsedFile] = {}
         for file in sorted(export.used, key=lambda file: file.rank):
@@ -40,18 +47,40 @@ def match_external(
     return exports, {i: replace(image, records=records[i]) for i, image in images.items()}
 
 
-def _with_maps(export: Export) -> Export:
-    """A folder of scribbles that has no annotation files holds a map of labels for each image."""
+def _with_maps(export: Export, photos: Collection[Path]) -> Export:
+    """A folder of scribbles that has no annotation files holds maps of labels."""
     context, files = export
     if context.supervision == "scribble" and not any(file.records for file in export.used):
-        files = files + [
-            ParsedFile([Record(p, [p.stem], scribble=p)], path=p, rank=rank_of(p, context.root))
-            for p in context.files
-            if p.suffix.lower() == ".png"
-        ]
+        pictures = [p for p in context.files if is_image_name(p.name) and p not in photos]
+        maps = [path for path in pictures if path.suffix.lower() in MAP_SUFFIXES]
+        if pictures and not maps:
+            raise InputError(
+                f"{pictures[0]}: this format does not keep a scribble's values, as JPEG blurs "
+                "them. Save the maps as PNG or TIFF, from the program that drew them."
+            )
+        legend = legend_of(context) if maps else None
+        classes: list[tuple[str, int | None]] = (
+            [(name, None) for name in legend.names.values()] if legend else []
+        )
+        files = [file for file in files if not (legend and str(file.path) == legend.source)]
+        for path in maps:
+            record = Record(path, Source(path, context).image_names(), scribble=path)
+            rank, lists = rank_of(path, context.root), [Path(legend.source)] if legend else []
+            files.append(ParsedFile([record], classes, [], lists, path=path, rank=rank))
     if not files:
         raise InputError(f"{context.data} holds no annotations in {FORMAT_NAMES}.")
     return Export(context, files)
+
+
+def legend_of(context: Context) -> Legend | None:
+    """The list of classes or colours that lies beside the maps, if one does."""
+    listing = context.inventory.listing(context.root)
+    for path in (path for name in LEGEND_FILES for path in listing.files_named(name)):
+        try:
+            return read_legend(path, context.encoding)
+        except Unreadable as fault:
+            raise InputError(f"{path}: {fault}") from fault
+    return None
 
 
 def _pairs(file: ParsedFile, known: KnownImages, partial: bool) -> list[tuple[str, Record]]:

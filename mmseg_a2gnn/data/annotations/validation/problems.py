@@ -50,7 +50,29 @@ def describe_stats(stats: ParseStats) -> str:
     return "\n".join(lines)
 
 
-def tag_problems(samples: Sequence[Sample], classes: Sequence[str], file: str) -> list[Problem]:
+def teaching_problems(
+    samples: Sequence[Sample], classes: Sequence[str], supervision: str, file: str
+) -> list[Problem]:
+    """Why a set of scribbles, clicks or tags as a whole would give poor masks, or none."""
+    if not any(sample.labels for sample in samples):
+        message = (
+            "marks no object, only background or nothing, so every mask would be empty. Mark the "
+            "objects; if classes are numbers from 0, pass --background none."
+        )
+        return [Problem("error", "no objects", file, message)]
+    if supervision == "tag":
+        return _tag_problems(samples, classes, file)
+    marked = {label for s in samples for label in s.tags | {mark.label for mark in s.strokes}}
+    if supervision == "scribble" and 0 not in marked:
+        message = (
+            "has no stroke on the background, so objects may spread over it. Add some, or name "
+            "their value with --background."
+        )
+        return [Problem("warning", "scribbles cannot teach", file, message)]
+    return []
+
+
+def _tag_problems(samples: Sequence[Sample], classes: Sequence[str], file: str) -> list[Problem]:
     """Tags teach by the contrast between images with a class and without it."""
     counts = Counter(label for sample in samples for label in sample.labels)
     messages = [

@@ -4,26 +4,40 @@ from __future__ import annotations
 
 import os
 from collections import Counter
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
 
-from ....structures import IGNORE, Box, InputOptions, Problem, Sample, Stroke
+from ....structures import Box, InputOptions, Problem, Sample, Stroke
 from ....utils.constants import MAX_BOXES, MAX_ID_BYTES
 from ....utils.errors import Unreadable
 from ....utils.files import absolute
 from ...classes import VOID
-from ...images.reading import ImageInfo, check_map_size, read_saliency, read_scribble
+from ...images.reading import ImageInfo, check_map_size, read_saliency
 from ...text import show
 from ..formats.shapes import bounds
 from ..geometry import clip_box, drawn_on_stored_pixels, objects, upright_points
+from ..outlines import outline_mask
 from ..records import Annotations, Point, Record, Shape
 from .class_list import ClassList
+from .class_numbers import Numbering
 from .parse_stats import USED, ShapeOutcomes
 from .problems import errors_of
 from .record_assignment import AnnotatedImage
+from .scribbles import Scribbles, joined
+
+
+class Rules(NamedTuple):
+    """What holds for all images of a data set."""
+
+    classes: ClassList
+    numbering: Numbering
+    supervision: str
+    options: InputOptions
+    scribbles: Mapping[Path, Scribbles]
 
 
 class Built(NamedTuple):
@@ -39,9 +53,7 @@ def build_sample(
     image_id: str,
     image: AnnotatedImage,
     info: ImageInfo | Unreadable,
-    classes: ClassList,
-    supervision: str,
-    options: InputOptions,
+    rules: Rules,
 ) -> Built:
     (path, file_name, *_), records, found = image.match, image.records, Annotations()
     lost: ShapeOutcomes = {id(record): "on an image with errors" for record in records}
@@ -59,13 +71,31 @@ def build_sample(
             "A2GNNPseudoLabelHook it is loaded as here."
         )
         found.warning("unusual image", path, info.note + stock * info.unusual)
-    builder = _Builder(sample, info, classes, supervision, options.exif, found)
+    builder = _Builder(sample, info, *rules, found)
     shapes: ShapeOutcomes = {id(record): builder.add(record) for record in records}
-    if options.saliency:
-        _add_saliency(sample, absolute(options.saliency), found)
+    maps = [record.scribble for record in records if record.scribble]
+    if any(path not in rules.scribbles for path in maps):  # its error has been listed
+        return Built(None, "with errors in their annotations", lost, found.problems)
+    if len(maps) == 1 and rules.scribbles[maps[0]].literal and not builder.has_brushes:
+        sample.scribble = maps[0]
+    elif sample.painted:
+        _join_marks(sample, maps, found)
+    sample.tags |= {label for label, _ in sample.painted}
+    if rules.options.saliency:
+        _add_saliency(sample, absolute(rules.options.saliency), found)
     if image.broken or any(record.broken for record in records) or errors_of(found.problems):
         return Built(None, "with errors in their annotations", lost, found.problems)
     return Built(sample, USED, shapes, found.problems)
+
+
+def _join_marks(sample: Sample, maps: list[Path], found: Annotations) -> None:
+    sample.painted, disputed = joined(sample.painted, (sample.height, sample.width))
+    if len(maps) > 1:
+        message = f"{maps[0]} is of the same image, {sample.id}, so their marks were joined."
+        found.warning("several maps", maps[-1], message)
+    if disputed:
+        message = f"{disputed} pixels are marked with two classes, and were left unlabelled."
+        found.warning("marks overlap", sample.path, message)
 
 
 def _add_saliency(sample: Sample, folder: Path, found: Annotations) -> None:
@@ -83,9 +113,12 @@ class _Builder:
     sample: Sample
     info: ImageInfo
     classes: ClassList
+    numbering: Numbering
     supervision: str
-    exif: str
+    options: InputOptions
+    scribbles: Mapping[Path, Scribbles]
     found: Annotations
+    has_brushes: bool = False
 
     def add(self, record: Record) -> Counter[str]:
         """Returns how many shapes were used, and how many left out for each reason."""
@@ -99,10 +132,10 @@ class _Builder:
                 )
             if record.scribble:
                 self._scribble(record)
-            if self.supervision == "box":
-                _check_not_fractions(record, info)
+            if self.supervision != "tag":
+                _check_not_fractions(record, info, self.supervision)
             stored = self.supervision != "tag" and drawn_on_stored_pixels(
-                record, info, self.exif, self.found
+                record, info, self.options.exif, self.found
             )
             for parts in objects(record.shapes):
                 shape = parts[0]
@@ -111,6 +144,8 @@ class _Builder:
                 with self.found.reading(record.source, shape.place):
                     points = upright_points(shape, record, info, stored)
                     outcomes[self._shape(record, shape, points)] += len(parts)
+                    if self.supervision == "scribble":
+                        self._brushes(record, parts, stored)
         return outcomes
 
     def _shape(self, record: Record, shape: Shape, points: list[Point]) -> str:
@@ -125,7 +160,10 @@ class _Builder:
             return "without area"
         elif self.supervision == "box":
             return self._box(record, shape, points)
-        else:
+        elif shape.kind != "point" and _is_outside(points, self.info):
+            self._warn("empty shape", record, shape, "lies outside its image; it was left out.")
+            return "without area"
+        elif shape.kind != "mask":
             self._stroke(record, shape, points)
         return USED
 
@@ -134,9 +172,9 @@ class _Builder:
 
     def _label(self, shape: Shape) -> int:
         label = self.classes.label(shape.name)
-        if label is None and shape.is_index and int(shape.name) < len(self.classes.names):
-            return int(shape.name)
-        if label is None:
+        if label is None and shape.is_index:
+            label = self.numbering.label(int(shape.name))
+        if label is None or label not in range(len(self.classes.names)):
             raise Unreadable(
                 f"the class {show(shape.name)} is not among the {len(self.classes.names) - 1} "
                 "classes. Correct it, or list it with --classes.",
@@ -180,29 +218,33 @@ class _Builder:
                 )
             sample.strokes.append(Stroke(label, np.array([[x, y]])))
 
+    def _brushes(self, record: Record, parts: list[Shape], stored: bool) -> None:
+        if brushes := [part for part in parts if part.kind == "mask" and part.serves("scribble")]:
+            mask, size = outline_mask(brushes, record, self.info, stored), self.info
+            rle, self.has_brushes = mask.to_rle((size.height, size.width)), True
+            self.sample.painted.append((self._label(brushes[0]), rle))
+
     def _scribble(self, record: Record) -> None:
-        sample, marks = self.sample, read_scribble(record.source)
-        check_map_size(marks, sample)
-        values = set(np.unique(marks[marks != IGNORE]).tolist())
-        if strange := sorted(values - set(range(len(self.classes.names)))):
-            raise Unreadable(
-                f"has the value {strange[0]}, but labels run from 0 to "
-                f"{len(self.classes.names) - 1}, and 255 is unlabelled. Correct it, or pass "
-                "--classes.",
-                "unknown value",
-            )
-        sample.tags |= values
-        sample.scribble = record.scribble if self.supervision != "tag" else None
+        if scribbles := self.scribbles.get(record.source):
+            check_map_size(np.broadcast_to(0, scribbles.shape), self.sample)
+            self.sample.painted += scribbles.painted
 
 
-def _check_not_fractions(record: Record, info: ImageInfo) -> None:
-    values = (value for shape in record.shapes for point in shape.points for value in point)
+def _is_outside(points: list[Point], info: ImageInfo) -> bool:
+    x0, y0, x1, y1 = bounds(points)
+    return x1 < 0 or y1 < 0 or x0 > info.width or y0 > info.height
+
+
+def _check_not_fractions(record: Record, info: ImageInfo, supervision: str) -> None:
+    values = [value for shape in record.shapes for point in shape.points for value in point]
     if record.units != "pixels" or min(info.width, info.height) < 8 or any(v > 1.5 for v in values):
         return
     boxes = [bounds(shape.points) for shape in record.shapes if shape.points]
-    if any(0 < x1 - x0 < 1 and 0 < y1 - y0 < 1 for x0, y0, x1, y1 in boxes):
+    tiny = any(0 < x1 - x0 < 1 and 0 < y1 - y0 < 1 for x0, y0, x1, y1 in boxes)
+    # A click may well be at the first pixel's centre or corner.
+    if tiny if supervision == "box" else any(value % 0.5 for value in values):
         raise Unreadable(
-            f"the boxes of {show(record.names[0])} all lie in its first pixel, so they seem to be "
-            "fractions of the image. This format holds pixels: multiply them by the image's size.",
+            f"the shapes of {show(record.names[0])} all lie in its first pixel, so they seem to be "
+            "fractions of the image. This file holds pixels: multiply them by the image's size.",
             "two readings",
         )

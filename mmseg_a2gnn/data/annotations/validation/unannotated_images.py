@@ -6,11 +6,13 @@ from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
 
 from ....utils.errors import InputError
-from ...names import IMAGE_FOLDERS, fold, image_stem, is_image_name, is_split_name
+from ...names import IMAGE_FOLDERS, fold, image_stem, is_image_name, without_label_suffix
+from ..discovery.class_folders import class_folders
 from ..discovery.image_finder import Match, is_mask
 from ..discovery.inventory import is_within, same_bytes
 from ..formats.detection import FORMAT_NAMES
 from ..formats.parsed import Export, ParsedFile, Rank
+from ..formats.source import Context
 from ..records import Record, Shape
 from .problems import describe
 
@@ -68,13 +70,19 @@ def bare_images(export: Export, others: Sequence[Path]) -> ParsedFile | None:
         if not context.inventory.is_original(path)
         and not any(is_within(path, other) and not is_within(root, other) for other in others)
     ]
-    depth = len(root.parts)
-    on_top = [path for path in images if path.parent == root]
-    by_folder = context.supervision == "tag" and not on_top
-    if not by_folder:
+    images, depth = (
+        [path for path in images if not _is_named_as_labels(path, context)],
+        len(root.parts),
+    )
+    tags = (
+        class_folders(images, root, context.classes or []) if context.supervision == "tag" else {}
+    )
+    if tags:
+        images = [path for path in images if path.parent in tags]
+    else:
         images = [path for path in images if not is_mask(path, root)]
-        inner = [p for p in images if not on_top and p.parts[depth].lower() in IMAGE_FOLDERS]
-        images = on_top or inner or images
+        on_top = [path for path in images if path.parent == root]
+        images = on_top or [p for p in images if p.parts[depth].lower() in IMAGE_FOLDERS] or images
     if not images and not context.ids:
         raise InputError(f"{root} holds no images, and no annotations in {FORMAT_NAMES}.")
     file = ParsedFile(path=root, rank=Rank(depth, False, 0))
@@ -82,13 +90,17 @@ def bare_images(export: Export, others: Sequence[Path]) -> ParsedFile | None:
     for path in images:
         if context.ids and not context.ids.has(path.name):
             continue
-        folders = path.parts[depth:-1]
-        while len(folders) > 1 and (is_split_name(folders[0]) or folders[0] in IMAGE_FOLDERS):
-            folders = folders[1:]
-        tags = [Shape("tag", folders[0], [], "its folder")] if by_folder else []
+        shapes = [Shape("tag", tags[path.parent], [], "its folder")] if tags else []
         # One photo may be filed under several tags.
-        twins = first.setdefault(path.stem, []) if by_folder else []
+        twins = first.setdefault(path.stem, []) if tags else []
         if not (twin := next((other for other in twins if same_bytes(other, path)), None)):
             twins.append(path)
-        file.records.append(Record(path, [str(path)], tags, image=twin or path))
+        file.records.append(Record(path, [str(path)], shapes, image=twin or path))
     return file
+
+
+def _is_named_as_labels(path: Path, context: Context) -> bool:
+    """As ``a_mask.png`` is, if it lies beside ``a.png``."""
+    stem = without_label_suffix(path.stem)
+    beside = stem != path.stem and context.inventory.listing(path.parent).images_with_stem(stem)
+    return bool(beside) and path.suffix.lower() not in (".jpg", ".jpeg")

@@ -20,6 +20,7 @@ from ..formats.parsed import Export
 from ..formats.yolo import pose_problem
 from ..records import Record
 from .class_list import class_list_of
+from .class_numbers import numbering_of
 from .external_labels import match_external
 from .parse_stats import (
     USED,
@@ -30,9 +31,10 @@ from .parse_stats import (
     shape_counts,
     unused_images,
 )
-from .problems import errors_of, tag_problems
+from .problems import errors_of, teaching_problems
 from .record_assignment import AnnotatedImage, assign_records
-from .samples import build_sample
+from .samples import Rules, build_sample
+from .scribbles import Scribbles, read_scribbles
 
 if TYPE_CHECKING:
     from ....utils.dist import Team
@@ -60,10 +62,18 @@ def validate(
         for image in images.values() if doubt.severity == "error" else []:
             image.broken |= any(s.may_be_pose for r in image.records for s in r.shapes)
 
+    photos = [image.match.path for image in images.values()]
+    numbering, doubts = numbering_of(weak or [export], classes, photos, options)
+    scribbles: dict[Path, Scribbles] = {}
+    for each in weak:
+        maps, faults = read_scribbles(each, images.values(), classes, options)
+        scribbles, doubts = scribbles | maps, doubts + faults
+    rules, problems = Rules(classes, numbering, supervision, options, scribbles), problems + doubts
+
     samples, outcomes = [], {}
-    infos = probe_images([image.match.path for image in images.values()], team, remember)
+    infos = probe_images(photos, team, remember)
     for (image_id, image), info in zip(images.items(), infos, strict=True):
-        built = build_sample(image_id, image, info, classes, supervision, options)
+        built = build_sample(image_id, image, info, rules)
         outcomes[image.match.path] = built.outcome
         shapes |= built.shapes
         problems += built.problems
@@ -83,8 +93,10 @@ def validate(
             message = "has no labels, so it is all background."
             problems.append(Problem("warning", "no labels", str(sample.path), message))
     problems += _number_images(samples, records)
-    if supervision == "tag":
-        problems += tag_problems(samples, classes.names, str(context.data))
+    if supervision != "box" and samples and (options.skip_bad or not errors_of(problems)):
+        source = str((weak or [export])[0].context.data)
+        problems += (doubts := teaching_problems(samples, classes.names, supervision, source))
+        samples = [] if errors_of(doubts) else samples
 
     files = file_outcomes([export, *weak], problems)
     files |= {sample.saliency: USED for sample in samples if sample.saliency}
