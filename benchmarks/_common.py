@@ -1,4 +1,4 @@
-"""What the benchmarks share. Each takes a VOC root that has human masks."""
+"""What the benchmarks share."""
 
 from __future__ import annotations
 
@@ -13,8 +13,9 @@ from collections.abc import Sequence
 from pathlib import Path
 
 import psutil
+from pycocotools import mask as coco_mask
 
-from mmseg_a2gnn.structures import Sample
+from mmseg_a2gnn.structures import Instance, Sample
 
 A2GNN = [sys.executable, "-m", "mmseg_a2gnn"]
 ROOT = Path(__file__).resolve().parents[1]
@@ -52,14 +53,26 @@ def spread(values: Sequence[float]) -> str:
     )
 
 
+def coco_instance(segmentation: list | dict, shape: Sequence[int]) -> Instance:
+    """From any of COCO's three forms, in an image of ``shape``."""
+    if isinstance(segmentation, list):
+        segmentation = coco_mask.merge(coco_mask.frPyObjects(segmentation, *shape))
+    elif isinstance(segmentation["counts"], list):
+        segmentation = coco_mask.frPyObjects(segmentation, *shape)
+    return Instance.from_rle(segmentation)
+
+
 def write_coco(path: Path, classes: Sequence[str], samples: Sequence[Sample]) -> Path:
+    """The samples' boxes and crowds, and no masks. Images are numbered from 0."""
     data = dict(
         categories=[dict(id=i, name=name) for i, name in enumerate(classes) if i],
         images=[dict(id=i, file_name=str(s.path)) for i, s in enumerate(samples)],
         annotations=[
-            dict(image_id=i, category_id=box.label, bbox=box.bbox)
+            dict(image_id=i, category_id=box.label, bbox=box.bbox, iscrowd=crowd)
             for i, sample in enumerate(samples)
-            for box in sample.boxes
+            for crowd, boxes in enumerate((sample.boxes, sample.crowds))
+            for box in boxes
+            if box.label
         ],
     )
     path.write_text(json.dumps(data))

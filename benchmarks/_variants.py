@@ -10,19 +10,19 @@ from typing import TypeVar
 import numpy as np
 import torch
 from mmengine.config import DictAction
+from PIL import Image
 
 from mmseg_a2gnn.data.annotations.dataset import read_dataset
-from mmseg_a2gnn.evaluation.scores import Confusion
-from mmseg_a2gnn.evaluation.truth import PngTruth
+from mmseg_a2gnn.evaluation.confusion import Confusion
 from mmseg_a2gnn.labeling.pipeline import Pipeline
 from mmseg_a2gnn.labeling.recipes import load_recipe
 from mmseg_a2gnn.labeling.scenes import load_scene
-from mmseg_a2gnn.labeling.stage_cache import Memo
+from mmseg_a2gnn.labeling.stage_cache import StageCache
 from mmseg_a2gnn.models import checkpoints
 from mmseg_a2gnn.models.training.trainer import Trainer, balanced_sample
 from mmseg_a2gnn.ops.image import resize_labels
-from mmseg_a2gnn.output.entries import input_fingerprint
-from mmseg_a2gnn.structures import Sample, Scene
+from mmseg_a2gnn.output.records import input_fingerprint
+from mmseg_a2gnn.structures import InputOptions, Sample, Scene
 from mmseg_a2gnn.utils.devices import choose_device, seeded
 from mmseg_a2gnn.utils.dist import Team
 from mmseg_a2gnn.utils.files import fingerprint
@@ -52,12 +52,14 @@ class Variants:
     def __init__(self, args: argparse.Namespace) -> None:
         self.args, self.device = args, choose_device(args.device)
         kind = load_recipe(args.config)["supervision"]
-        self.dataset = read_dataset(args.data, split=args.split, supervision=kind, weak=args.weak)
-        self.truth = PngTruth(args.data, self.dataset.classes)
-        scored = [sample for sample in self.dataset.samples if sample.id in self.truth]
+        self.dataset = read_dataset(args.data, InputOptions(split=args.split, weak=args.weak), kind)
+        scored = [sample for sample in self.dataset.samples if self.truth_path(sample).exists()]
         self.chosen = balanced_sample(scored, args.images, 0)
         self.inputs = fingerprint([input_fingerprint(sample) for sample in self.dataset.samples])
         self.workers = default_workers() if self.device.type == "cpu" else 1
+
+    def truth_path(self, sample: Sample) -> Path:
+        return self.args.data / f"SegmentationClass/{sample.id}.png"
 
     def pipeline(self, changes: dict, seed: int = 0, train_graph: bool = True) -> Pipeline:
         recipe = load_recipe(self.args.config, self.args.cfg_options | changes)
@@ -65,7 +67,9 @@ class Variants:
         seeds, graph, ids = recipe["seeds"], recipe["graph"], [s.id for s in self.chosen]
         every = self.inputs, seed, pipeline.max_side
         keys = dict(seeds=fingerprint(every, seeds))
-        pipeline.memo = Memo(work / fingerprint(keys, graph["model"]["backbone"]), ids, 2**33)
+        pipeline.cache = StageCache(
+            work / fingerprint(keys, graph["model"]["backbone"]), ids, 2**33
+        )
         if "fusion" in seeds:  # SEAM reads nothing but the tags
             tags = [(sample.digest, sample.labels) for sample in self.dataset.samples]
             keys["seeds"] = fingerprint(tags, every[1:], [seeds.get(key) for key in _SEAM_KEYS])
@@ -96,9 +100,9 @@ class Variants:
         self, pipeline: Pipeline, masks: Callable[[Scene], dict[str, np.ndarray]]
     ) -> dict[str, Confusion]:
         """The pixel counts of each of the masks, of any size, that ``masks`` gives for an image."""
-        tables = defaultdict(partial(Confusion, self.truth.names, self.dataset.classes))
+        tables = defaultdict(partial(Confusion, self.dataset.classes))
         for sample, found in zip(self.chosen, self.map(pipeline, masks), strict=True):
-            truth = self.truth.mask(sample.id)
+            truth = np.array(Image.open(self.truth_path(sample)))
             for name, mask in found.items():
                 tables[name].add(truth, resize_labels(mask, truth.shape))
         return tables

@@ -8,10 +8,11 @@ import torch
 import torch.nn.functional as F
 from _common import spread
 
+from mmseg_a2gnn.models.a2gnn.fitting import fit_steps, new_network
 from mmseg_a2gnn.models.a2gnn.graph import Graph
 from mmseg_a2gnn.models.a2gnn.paper import A2GNN
 from mmseg_a2gnn.ops.neighbours import grid_neighbours
-from mmseg_a2gnn.structures import Scene, Seeds
+from mmseg_a2gnn.structures import Scene
 
 
 def seconds(function: Callable[[], object]) -> float:
@@ -33,7 +34,7 @@ def main() -> None:
 
     # The second stage, which is the dearer: all losses, the check and Adam's update.
     gnn = A2GNN(steps=(0, 35), consistency=0.5)
-    steps = gnn.fit(gnn.new_network(graph, 3), scene, Seeds(image, labels, labels), graph)
+    steps = fit_steps(gnn, new_network(gnn, graph, 3), scene, labels, graph)
     weights, grads = torch.rand(5632, 256), torch.rand(47 * 63, 256)
     pairs = [
         (seconds(lambda: next(steps)), seconds(lambda: (features @ weights, features.T @ grads)))

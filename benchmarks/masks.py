@@ -13,18 +13,17 @@ import json
 import tempfile
 from collections import defaultdict
 from collections.abc import Iterator
+from operator import itemgetter
 from pathlib import Path
 from typing import Any
 
 import cv2
 import numpy as np
-from _common import A2GNN, measure
+from _common import A2GNN, coco_instance, measure
 from PIL import Image
 
-from mmseg_a2gnn.data.masks.painting import rle_of
-from mmseg_a2gnn.export.selection import choose_images
 from mmseg_a2gnn.output.folder import OutputFolder
-from mmseg_a2gnn.structures.rle import as_rle, decode
+from mmseg_a2gnn.structures import Instance
 
 STYLES = ("exact", "wide", "narrow", "shifted", "angular")
 
@@ -42,7 +41,10 @@ class Truth:
 
     def mask(self, annotation: dict[str, Any]) -> np.ndarray:
         image = self.images[annotation["image_id"]]
-        return decode(as_rle(annotation["segmentation"], (image["height"], image["width"])))
+        height, width = image["height"], image["width"]
+        return coco_instance(annotation["segmentation"], (height, width)).crop(
+            np.s_[0:height, 0:width]
+        )
 
     def few(self) -> list[int]:
         if not (listed := self.path.with_name("few.json")).exists():
@@ -51,11 +53,10 @@ class Truth:
         return [i for i in self.objects if self.images[i]["file_name"] in names]
 
     def write_masks(self, path: Path, images: list[int], style: str) -> Path:
-        annotations = [
-            dict(each, segmentation=rle_of(roughened(self.mask(each), style)))
-            for image in images
-            for each in self.objects[image]
-        ]
+        annotations = []
+        for each in (each for image in images for each in self.objects[image]):
+            mask = roughened(self.mask(each), style)
+            annotations.append(dict(each, segmentation=Instance.of(mask).to_rle(mask.shape)))
         chosen = [self.images[image] for image in images]
         path.write_text(json.dumps(dict(self.data, images=chosen, annotations=annotations)))
         return path
@@ -82,8 +83,10 @@ class Truth:
             objects = self.objects[entry["image_id"]] if entry["image_id"] in images else []
             if entry["instances"]:
                 boxes = zip(entry["boxes"], entry["instances"], strict=True)
-                ours = {box["id"]: instance["segmentation"] for box, instance in boxes}
-                pairs = [(self.mask(each), decode(ours[each["id"]])) for each in objects]
+                ours = {
+                    box["id"]: dict(instance, image_id=entry["image_id"]) for box, instance in boxes
+                }
+                pairs = [(self.mask(each), self.mask(ours[each["id"]])) for each in objects]
             else:
                 mask = np.asarray(Image.open(folder.mask_path(entry["id"])))
                 pairs = [
@@ -131,9 +134,8 @@ def pick(truth: Truth, plain: Path, rule: str) -> tuple[list[int], list[int]]:
     if rule == "random":
         return np.random.default_rng(0).permutation(pool)[:10].tolist(), others
     folder = OutputFolder(plain)
-    ids = {name: folder.entry(name)["image_id"] for name in folder.manifest()["images"]}
-    worst = choose_images(folder, [name for name in ids if ids[name] in pool], 10)
-    return [ids[name] for name in worst], others
+    entries = sorted(map(folder.entry, folder.manifest()["images"]), key=itemgetter("score", "id"))
+    return [entry["image_id"] for entry in entries if entry["image_id"] in pool][:10], others
 
 
 def compare(truth: Truth, work: Path, args: argparse.Namespace) -> Iterator[list[str]]:

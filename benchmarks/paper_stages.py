@@ -2,11 +2,11 @@
 
 import numpy as np
 from _variants import Variants, arguments
-from mmseg_a2gnn.models.a2gnn.base import with_probs
 from scipy import ndimage
 
 from mmseg_a2gnn.models.a2gnn.random_walk import Mixture, RandomWalk
 from mmseg_a2gnn.ops.image import best_class
+from mmseg_a2gnn.ops.mask_overlap import with_probs
 from mmseg_a2gnn.structures import IGNORE, Scene
 
 _ALPHAS = 1.3, 2, 3  # the walk gets the best of these backgrounds
@@ -31,7 +31,7 @@ def main() -> None:
 
     def masks(scene: Scene) -> dict[str, np.ndarray]:
         label, seeds = pipeline(scene), pipeline.seed_scene(scene)
-        graph = pipeline.graph(scene, pipeline.memo.levels(pipeline.graph, scene))
+        graph = pipeline.graph(scene, pipeline.cache.levels(pipeline.graph, scene))
         found = {"nearest seed": nearest_seed(seeds.labels)}
         for name, part in others.items():
             found[name] = best_class(with_probs(scene, seeds, part(scene, seeds, graph)).probs)

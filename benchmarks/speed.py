@@ -18,14 +18,16 @@ from collections.abc import Iterator
 from contextlib import contextmanager, nullcontext
 from pathlib import Path
 
-from _common import A2GNN, measure, spread
-from scale import tenfold
+import numpy as np
+from _common import A2GNN, measure, spread, write_coco
+from PIL import Image
 
 from mmseg_a2gnn import PseudoLabeler
 from mmseg_a2gnn.data.annotations.dataset import read_dataset
 from mmseg_a2gnn.data.images.reading import read_image
 from mmseg_a2gnn.evaluation.scores import score_output
-from mmseg_a2gnn.structures import WeakDataset
+from mmseg_a2gnn.ops.image import jitter_colour
+from mmseg_a2gnn.structures import Box, Sample, WeakDataset
 from mmseg_a2gnn.structures.boxes import corners
 from mmseg_a2gnn.utils.resources import usable_cores
 
@@ -54,6 +56,22 @@ def busy_machine() -> Iterator[None]:
             process.wait()
 
 
+def augmented(sample: Sample, copy: int, folder: Path, rng: np.random.Generator) -> Sample:
+    image, boxes = jitter_colour(read_image(sample.path), rng), sample.boxes
+    if copy % 2:
+        image = image[:, ::-1]
+        boxes = [Box(b.label, (sample.width - b.bbox[0] - b.bbox[2], *b.bbox[1:])) for b in boxes]
+    Image.fromarray(image).save(path := folder / f"{sample.id}-{copy}.jpg", quality=90)
+    return Sample(path.stem, path, sample.width, sample.height, boxes=boxes)
+
+
+def tenfold(dataset: WeakDataset, folder: Path) -> Path:
+    """A COCO file in ``folder``, of ten altered copies of each image."""
+    rng = np.random.default_rng(0)
+    many = [augmented(s, copy, folder, rng) for copy in range(10) for s in dataset.samples]
+    return write_coco(folder / "tenfold.json", dataset.classes, many)
+
+
 def seconds_an_image(labeler: PseudoLabeler, dataset: WeakDataset, count: int = 20) -> float:
     samples, times = dataset.samples[:: max(1, len(dataset.samples) // count)][:count], []
     for sample in [samples[0], *samples]:  # the first warms up
@@ -66,7 +84,7 @@ def seconds_an_image(labeler: PseudoLabeler, dataset: WeakDataset, count: int = 
 def commands(args: argparse.Namespace, dataset: WeakDataset, work: Path) -> dict[str, list]:
     """The whole runs of a round, in order."""
     rows, label = set(args.only), [*A2GNN, "label", "--out", work / "out"]
-    grabcut = [sys.executable, Path(__file__).with_name("grabcut.py"), args.data]
+    grabcut = [sys.executable, Path(__file__).with_name("_grabcut.py"), args.data]
     runs: dict[str, list] = {}
     if rows & {"box", *ROWS[2:5]}:
         runs["plain"] = shlex.split(args.plain) if args.plain else grabcut
@@ -81,7 +99,7 @@ def commands(args: argparse.Namespace, dataset: WeakDataset, work: Path) -> dict
     if "busy" in rows:
         runs["busy"] = runs["box"]
     if "scale" in rows:
-        runs["scale"] = [*label, tenfold(dataset, work)[1]]
+        runs["scale"] = [*label, tenfold(dataset, work)]
     return runs
 
 

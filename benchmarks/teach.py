@@ -21,8 +21,8 @@ from mmengine.config import Config
 from mmseg_a2gnn import PseudoLabeler
 from mmseg_a2gnn.data.annotations.dataset import read_dataset
 from mmseg_a2gnn.output.mask_files import png_bytes
+from mmseg_a2gnn.structures import Instance
 from mmseg_a2gnn.structures.boxes import box_window, corners, largest_first
-from mmseg_a2gnn.structures.rle import encode
 from mmseg_a2gnn.utils.files import fingerprint, write_atomic
 
 SOURCES = {"filled": "filled boxes", "ours": "our masks", "human": "human masks"}
@@ -93,7 +93,7 @@ class Detector:
         def fill(annotation: dict, shape: tuple[int, int]) -> dict:
             x, y, w, h = annotation["bbox"]
             window = box_window(np.array([x, y, x + w, y + h]), shape)
-            return annotation | encode(np.ones(shape, bool)[window], window, shape)
+            return annotation | Instance.at(window).to_coco(shape)
 
         return self._write("filled", self.train, fill)
 

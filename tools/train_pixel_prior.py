@@ -27,7 +27,7 @@ from mmseg_a2gnn.models.backbones.base import BackboneModel
 from mmseg_a2gnn.models.seeds.prior.pixel_decoder import PixelDecoder, mask_loss
 from mmseg_a2gnn.ops.tensors import normalise
 from mmseg_a2gnn.output.folder import OutputFolder
-from mmseg_a2gnn.structures.rle import decode
+from mmseg_a2gnn.structures import Instance
 from mmseg_a2gnn.utils.console import progress
 from mmseg_a2gnn.utils.devices import choose_device, device_of, seeded
 
@@ -45,8 +45,9 @@ def read_album(out: Path, hold_out: int) -> Album:
         del entries[::hold_out]
 
     def smooth(instance: dict) -> np.ndarray:  # the CRF leaves ragged outlines
-        mask = np.ascontiguousarray(decode(instance["segmentation"]), np.float32)
-        return cv2.GaussianBlur(mask, (0, 0), 1.2) > 0.5
+        height, width = instance["segmentation"]["size"]
+        mask = Instance.from_rle(instance["segmentation"]).crop(np.s_[0:height, 0:width])
+        return cv2.GaussianBlur(mask.astype(np.float32), (0, 0), 1.2) > 0.5
 
     return Album(
         [
