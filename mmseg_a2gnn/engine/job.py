@@ -60,7 +60,7 @@ class Job:
 
     def __init__(self, runner: Any, team: Team, outs: Sequence[Path]) -> None:
         self.runner, self.team, self.model = runner, team, _model(runner)
-        self.checkpoint = resumed_checkpoint(runner)
+        self.outs, self.checkpoint = outs, resumed_checkpoint(runner)
         # mmengine's download waits for all ranks, so rank 0 cannot look into the file alone.
         if team.size > 1 and re.match(r"(?!s3|petrel)[\w-]+://", self.checkpoint or ""):
             raise InputError(
@@ -73,9 +73,11 @@ class Job:
         self.evaluator = runner_part(runner, _EVALUATOR)
         self.leaves = [leaf for key in keys for leaf in find_leaves(self.loaders[key], key)]
         self.providers: list[LabelProvider] = []
-        paths = [key for leaf in self.leaves if leaf.trains for key in leaf.paths()]
+        self.training = [leaf for leaf in self.leaves if leaf.trains]
+        paths = [key for leaf in self.training for key in leaf.paths()]
         self.detector = hasattr(self.model, "with_bbox") or "data_prefix.img" in paths
-        check_readers(outs, self.leaves, self.detector)
+        if len(outs) > 1:  # or `add` would judge an unread hook by another's data set
+            check_readers(outs, self.leaves, self.detector)
 
     def add(
         self, data: str, out: Path, options: InputOptions, recipe: Recipe, update: bool, **more: Any
@@ -90,12 +92,14 @@ class Job:
                 f"cannot train {type(self.model).__name__}. Use boxes, or an mmseg model."
             )
         labeler = PseudoLabeler(recipe, **more)
-        split = options.split or split_of_id_lists(ours, self.folder)
+        split = options.split or split_of_id_lists(ours or self.training, self.folder)
         dataset = labeler.read(data, replace(options, split=split), self.team)
 
-        classes = check_classes(dataset.classes, ours, detector)
+        classes = check_classes(dataset.classes, ours or self.training, detector)
         ignores = recipe["ignore_below"] or any(map(_has_void, dataset.samples))
         check_heads(classes, self.model, bool(ignores) or classes != dataset.classes)
+        if len(self.outs) == 1:
+            check_readers(self.outs, self.leaves, self.detector)
         for other in self.providers:
             if list(map(class_key, classes)) != list(map(class_key, other.classes)):
                 raise InputError(
@@ -146,8 +150,8 @@ class Job:
             )
         return first.stretch
 
-    def _resume(self, checkpoint: str) -> ImageLoading:
-        """Take the labels that the job began with. Returns how it loaded its images."""
+    def _resume(self, checkpoint: str) -> ImageLoading | None:
+        """Take the labels that the job began with. Returns how it loaded images, if it tells."""
         recorded, loading = self.team.on_first(lambda: _recorded(checkpoint))
         parents = [self.folder, Path(checkpoint).absolute().parent / FOLDER]
         for provider, name in zip(self.providers, recorded, strict=False):
@@ -158,7 +162,7 @@ class Job:
                     f"The labels that this job began with are no longer in {name}, so it goes on "
                     f"with those of {provider.out}, which may differ."
                 )
-        return loading
+        return loading if recorded or loading.replaces else None
 
     def _dry_run(self) -> None:
         ours = [leaf for provider in self.providers for leaf in provider.leaves]
