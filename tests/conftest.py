@@ -6,6 +6,7 @@ import shutil
 os.environ["OMP_NUM_THREADS"] = "1"
 
 import pytest
+from huggingface_hub import constants
 from hypothesis import HealthCheck, settings
 from support import QUICK, make_voc
 
@@ -25,8 +26,9 @@ settings.load_profile("seeded")
 
 @pytest.fixture(scope="session", autouse=True)
 def own_cache(tmp_path_factory):
-    """What is remembered of the tests' images stays out of the user's cache."""
+    """What is remembered of the tests' images stays out of the user's cache. Models go there."""
     with pytest.MonkeyPatch.context() as patch:
+        patch.setenv("HF_HOME", constants.HF_HOME)  # it would follow XDG_CACHE_HOME
         patch.setenv("XDG_CACHE_HOME", str(tmp_path_factory.mktemp("cache")))
         yield
 

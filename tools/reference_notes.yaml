@@ -57,6 +57,7 @@ variables:
   A2GNN_DISK_WAIT: How many seconds the ranks wait for a [shared disk](clusters.md#the-disk).
   A2GNN_CPU_OPS: Set it to 1 to accept an mmcv that lacks the [GPU's ops](install.md#mmcv-on-a-gpu-machine).
   A2GNN_LABELS: Where [our configs](training.md#our-configs) keep their labels. That page lists their other variables.
+  A2GNN_MODELS: A folder that `a2gnn models --download --to` filled, for a machine with [no network](models.md#with-no-network).
   XDG_CACHE_HOME: The folder that holds our [cache](clusters.md#starting-again), in place of `~/.cache`.
   OMP_NUM_THREADS: Limits the [threads and workers](clusters.md#workers-on-the-cpu).
 

@@ -123,6 +123,15 @@ def build_parser() -> argparse.ArgumentParser:
         help="pass over images that you did not change; by default they count as approved",
     )
 
+    models = command("models", "models.models", "list or fetch the hub's models that recipes use")
+    models.add_argument(
+        "sources", metavar="ID", nargs="*", help="these models instead, as OWNER/NAME[@REVISION]"
+    )
+    models.add_argument("--download", action="store_true", help="fetch those that are not here")
+    models.add_argument(
+        "--to", metavar="DIR", help="fetch them into this folder, for $A2GNN_MODELS to name"
+    )
+
     demo = command("demo", "label.demo", "label four photos that come with scikit-image")
     demo.add_argument("--out", default="work_dirs/demo", help="default: %(default)s")
     return parser

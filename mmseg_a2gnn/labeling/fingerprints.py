@@ -12,7 +12,7 @@ from typing import Any
 
 from mmengine.registry import MODELS, TASK_UTILS
 
-from ..models import checkpoints
+from ..models import checkpoints, store
 from ..models.training.trainer import Schedule
 from ..output.compat import stable_form
 from ..utils.files import digest, fingerprint
@@ -66,7 +66,7 @@ def defaults_of(kind: Any) -> dict[str, Any]:
 
 
 def _digests(config: Any, key: str = "") -> Iterator[str]:
-    """Of the weight files that a config names, and of the source of the user's own parts."""
+    """Of the weights and model folders that a config names, and of the user's own parts' code."""
     if isinstance(config, Mapping):
         for name, value in config.items():
             yield from _digests(value, name)
@@ -75,6 +75,9 @@ def _digests(config: Any, key: str = "") -> Iterator[str]:
             yield from _digests(value, key)
     elif key == "type":
         yield from _sources(_part(config))
+    elif key == "source" and Path(str(config), store.FILES[1]).is_file():
+        files = [Path(config, name) for name in store.FILES]
+        yield from (digest(file.read_bytes()) for file in files if file.is_file())
     elif isinstance(config, str | Path):
         is_weights = key in ("checkpoint", "pretrained") or str(config).endswith(_WEIGHT_SUFFIXES)
         if config and is_weights:

@@ -9,6 +9,7 @@ from typing import Any
 
 from mmengine.config import Config
 
+from ..models import store
 from ..output.compat import is_earlier_default
 from ..utils.errors import InputError
 from ..utils.files import fingerprint
@@ -41,7 +42,7 @@ def load_recipe(
     cfg_options: Mapping[str, Any] | None = None,
     supervision: str | None = None,
 ) -> Recipe:
-    """A recipe by name, file or value, with dotted ``cfg_options`` applied.
+    """A recipe by name, file or value, with dotted ``cfg_options`` applied and its models pinned.
 
     Without ``config`` it is the default for ``supervision``.
     """
@@ -67,6 +68,8 @@ def load_recipe(
             f"The recipe is for {recipe['supervision']} labels, but the supervision is "
             f"{supervision}. Change one of the two."
         )
+    for part in store.parts_with_models(recipe):
+        part["source"] = store.pin(part["source"])
     return recipe
 
 

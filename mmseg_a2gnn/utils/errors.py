@@ -5,6 +5,10 @@ class InputError(ValueError):
     """Bad data, options or files. The message names the place and the remedy."""
 
 
+class ModelOutOfReach(InputError):
+    """A hub model is not on this machine, and cannot be fetched."""
+
+
 class RankError(RuntimeError):
     """Another process of a distributed run has failed."""
 
