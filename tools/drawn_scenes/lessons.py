@@ -12,10 +12,11 @@ from mmseg_a2gnn.models.seeds.prior.crops import box_frame, crop_size, cut
 from mmseg_a2gnn.models.seeds.prior.views import View, turn, view_box
 
 from . import drawings
+from .flaws import flaws
 from .photos import Album
 from .surfaces import log_uniform
 
-SHARES = dict(photo=0.3, collage=0.22, things=0.2, blobs=0.18, lines=0.1)
+SHARES = dict(photo=0.28, collage=0.17, things=0.17, blobs=0.16, flaws=0.1, lines=0.12)
 
 
 def draw(rng: Generator, album: Album, kind: str) -> tuple[np.ndarray, list[np.ndarray], set[int]]:
@@ -23,7 +24,8 @@ def draw(rng: Generator, album: Album, kind: str) -> tuple[np.ndarray, list[np.n
     if kind in ("photo", "collage"):
         canvas, small = getattr(album, kind)(rng), 0.3
     else:
-        canvas, small = getattr(drawings, kind)(rng, album.images), 0.0 if kind == "lines" else 0.5
+        scene = flaws if kind == "flaws" else getattr(drawings, kind)
+        canvas, small = scene(rng, album.images), 0.0 if kind == "lines" else 0.5
     scale = log_uniform(rng, 0.1, 0.6) if rng.random() < small else 1
     if kind != "lines" and canvas.masks:
         if rng.random() < (0.6 if scale < 1 else 0.15 if kind in ("photo", "collage") else 0.4):

@@ -14,6 +14,7 @@ from ...utils.devices import device_of, low_precision
 from ...utils.errors import InputError
 from ..checkpoints import load_weights
 from .efficientnet_lite import EfficientNetLite
+from .hub import HubBackbone
 from .resnet38 import ResNet38
 
 RANDOM = "random"
@@ -43,7 +44,7 @@ class BackboneModel(nn.Module):
         packaged = config["type"] == "EfficientNetLite"
         if packaged:
             config.update(frozen=frozen, channels_last=True)
-        elif not (pretrained or filled):
+        elif not (pretrained or filled or _brings_weights(config["type"])):
             raise InputError(
                 f"{key}.pretrained is not set, and {config['type']} comes without weights. Pass "
                 f"--cfg-options {key}.pretrained=FILE, or ={RANDOM} to try it with random ones."
@@ -74,6 +75,11 @@ class BackboneModel(nn.Module):
             if isinstance(self.backbone, EfficientNetLite):
                 return list(self.backbone(images, count))
             return list(self.backbone(images))[:count]
+
+
+def _brings_weights(kind: Any) -> bool:
+    part = MODELS.get(kind) if isinstance(kind, str) else kind
+    return isinstance(part, type) and issubclass(part, HubBackbone)
 
 
 def resize_to(maps: Tensor, shape: Sequence[int], align_corners: bool = False) -> Tensor:
