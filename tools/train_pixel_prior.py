@@ -2,7 +2,8 @@
 """Train the decoder of the default box prior, as the one that ships was. It reads no human mask.
 
 It learns from drawn scenes, from the photos of DATA, and from collages of their objects. The
-photos' masks are model-labelled, from their boxes, by the recipe `box_coarse`.
+photos' masks are model-labelled, from their boxes, by the recipe `box_coarse`. With --cnn, the
+prior of `box` labels them, and the new decoder starts as a copy of that one.
 """
 
 from __future__ import annotations
@@ -11,6 +12,7 @@ import argparse
 import tempfile
 from collections import defaultdict, deque
 from collections.abc import Iterator
+from itertools import islice
 from pathlib import Path
 
 import cv2
@@ -18,13 +20,16 @@ import numpy as np
 import torch
 from drawn_scenes.lessons import lessons
 from drawn_scenes.photos import Album, Photo
+from mmengine.registry import MODELS
 from torch import Tensor, nn
 
 from mmseg_a2gnn import PseudoLabeler
 from mmseg_a2gnn.data.images.reading import read_image
+from mmseg_a2gnn.labeling.recipes import load_recipe
 from mmseg_a2gnn.models import checkpoints
 from mmseg_a2gnn.models.backbones.base import BackboneModel
 from mmseg_a2gnn.models.seeds.prior.pixel_decoder import PixelDecoder, mask_loss
+from mmseg_a2gnn.models.seeds.prior.priors import PixelPrior
 from mmseg_a2gnn.ops.tensors import normalise
 from mmseg_a2gnn.output.folder import OutputFolder
 from mmseg_a2gnn.structures import Instance
@@ -74,7 +79,7 @@ def batches(trunk: BackboneModel, album: Album, rng: np.random.Generator) -> Ite
         with torch.no_grad():
             maps = trunk.extract(normalise([crop for crop, _, _ in fresh], device))
         for index, example in enumerate(fresh):
-            kept[size].append((*example, *(m[index].permute(1, 2, 0).cpu() for m in maps)))
+            kept[size].append((*example, *(m[index].permute(1, 2, 0).half().cpu() for m in maps)))
         old = rng.integers(len(kept[size]), size=BATCH - FRESH)
         crops, hints, masks, *levels = zip(
             *(kept[size][i] for i in [*old, *range(-FRESH, 0)]), strict=True
@@ -83,7 +88,7 @@ def batches(trunk: BackboneModel, album: Album, rng: np.random.Generator) -> Ite
             normalise(crops, device),
             torch.from_numpy(np.stack(hints)).to(device).float().permute(0, 3, 1, 2),
             torch.from_numpy(np.stack(masks)).to(device)[:, None] / 255,
-            *(torch.stack(level).to(device).permute(0, 3, 1, 2) for level in levels),
+            *(torch.stack(level).to(device).float().permute(0, 3, 1, 2) for level in levels),
         ]
 
 
@@ -107,7 +112,42 @@ class Orthogonal(torch.optim.Optimizer):
                 p.sub_(x.view(p.shape), alpha=group["lr"] * 0.2 * max(x.shape) ** 0.5)
 
 
-def train(trunk: BackboneModel, decoder: nn.Module, album: Album, steps: int, lr: float) -> None:
+@torch.no_grad()
+def start_from(
+    teacher: PixelPrior, trunk: BackboneModel, decoder: PixelDecoder, album: Album
+) -> None:
+    """Copy the teacher's decoder, and fit each level's first layer to imitate the teacher's."""
+    own = decoder.state_dict()
+    decoder.load_state_dict(
+        own | {n: t for n, t in teacher.decoder.state_dict().items() if "lateral" not in n}
+    )
+    sums: dict[int, Tensor] = defaultdict(lambda: torch.zeros(()))
+    for view, _ in islice(lessons(np.random.default_rng(1), album), 400):
+        pixels = normalise([view.crop], device_of(trunk))
+        pairs = zip(
+            teacher.decoder.levels, teacher.extract(pixels), trunk.extract(pixels), strict=True
+        )
+        for index, (level, theirs, ours) in enumerate(pairs):
+            rows = torch.cat([ours, torch.ones_like(ours[:, :1]), level.lateral(theirs.float())], 1)
+            rows = rows[0].flatten(1).float()
+            sums[index] = sums[index] + (rows @ rows.T).double().cpu() / rows.shape[1]
+    for index, (level, width) in enumerate(zip(decoder.levels, trunk.channels, strict=True)):
+        inputs, cross = sums[index][: width + 1].split_with_sizes(
+            [width + 1, len(sums[index]) - width - 1], 1
+        )
+        ridge = 0.01 * inputs.diagonal()[:-1].mean() * torch.eye(width + 1)
+        fit, (conv, norm) = torch.linalg.solve(inputs + ridge, cross).float(), level.lateral
+        # Weights of the usual size, which the optimiser's steps suit.
+        scale = fit[:-1].norm(dim=0)
+        conv.weight.copy_((fit[:-1] / scale).T[..., None, None])
+        norm.weight.copy_(scale)
+        norm.bias.copy_(fit[-1])
+
+
+def train(
+    trunk: BackboneModel, decoder: nn.Module, album: Album, steps: int, lr: float, norms: float
+) -> None:
+    """The batch norms gather statistics for the first share ``norms`` of the steps."""
     matrices = [p for p in decoder.parameters() if p.ndim > 1 and len(p) > 4]
     others = [p for p in decoder.parameters() if p.ndim == 1 or len(p) <= 4]
     optimisers = Orthogonal(matrices, lr, 0.03), torch.optim.AdamW(others, lr, weight_decay=0)
@@ -119,7 +159,7 @@ def train(trunk: BackboneModel, decoder: nn.Module, album: Album, steps: int, lr
             for norm in decoder.modules():
                 if isinstance(norm, nn.BatchNorm2d):
                     norm.momentum = 0.02
-                    norm.train(step < 0.6 * steps)
+                    norm.train(step < norms * steps)
             with trunk.autocast():
                 guesses = decoder(maps, pixels, hints)
             mask_loss(guesses, masks).mean().backward()
@@ -138,6 +178,8 @@ def main() -> None:
     parser.add_argument("out", type=Path, help="the checkpoint to write")
     parser.add_argument("--images")
     parser.add_argument("--variant", type=int, default=2, help="of EfficientNet-Lite")
+    parser.add_argument("--cnn", help="one of timm's CNNs on the hub, in Lite's place")
+    parser.add_argument("--labels", help="an output folder in which to keep the photos' masks")
     parser.add_argument("--steps", type=int, default=4000)
     parser.add_argument(
         "--hold-out",
@@ -152,15 +194,22 @@ def main() -> None:
         parser.error(f"{args.out} exists. Name a new file.")
 
     with tempfile.TemporaryDirectory() as folder:
-        labeler = PseudoLabeler("box_coarse", device=args.device)
+        recipe = load_recipe("box", dict(propagation=None)) if args.cnn else "box_coarse"
+        labeler = PseudoLabeler(recipe, device=args.device)
         album = read_album(
-            labeler.label_dataset(args.data, folder, images=args.images), args.hold_out
+            labeler.label_dataset(args.data, args.labels or folder, images=args.images),
+            args.hold_out,
         )
     device = choose_device(args.device)
     with seeded("pixel prior", device=device):
-        trunk = BackboneModel(dict(type="EfficientNetLite", variant=args.variant), True, "backbone")
+        backbone = dict(type="EfficientNetLite", variant=args.variant)
+        backbone = dict(type="TimmCNN", source=args.cnn) if args.cnn else backbone
+        trunk = BackboneModel(backbone, True, "backbone").to(device)
         decoder = PixelDecoder(trunk.channels).to(device, memory_format=torch.channels_last)
-        train(trunk.to(device), decoder, album, args.steps, lr=4e-3)
+        if args.cnn:
+            teacher = MODELS.build(recipe["seeds"]).to(device).eval()
+            start_from(teacher, trunk, decoder, album)
+        train(trunk, decoder, album, args.steps, *((1.5e-3, 0) if args.cnn else (4e-3, 0.6)))
     state = {name: t.cpu().contiguous() for name, t in decoder.state_dict().items()}
     checkpoints.save(args.out, state)
 

@@ -63,13 +63,19 @@ def flaws(rng: Generator, photos: Sequence[np.ndarray]) -> Canvas:
             spots = noise(rng, _SHAPE, log_uniform(rng, 2, 9), rng.choice([1, 1, 8]))
             inside = ground + np.sign(shade) * (2 * spots - rng.uniform(0, 1.5)).clip(0, 1) * 0.3
         elif kind == 3:  # a dent, lit from one side
-            inside = ground + (alpha - np.roll(alpha, rng.integers(-12, 13, 2), (0, 1)))[..., None] * 0.3 + shade / 3
+            inside = (
+                ground
+                + (alpha - np.roll(alpha, rng.integers(-12, 13, 2), (0, 1)))[..., None] * 0.3
+                + shade / 3
+            )
         patchy = noise(rng, _SHAPE, log_uniform(rng, 10, 60))[..., 0] * rng.uniform(0, 0.4) + 0.9
         strength = 1 if rng.random() < 0.85 else rng.uniform(0, 0.3)
         canvas.paint(inside.astype(np.float32), alpha * patchy.clip(0, 1) * strength)
         canvas.add(mask)
     for _ in range(rng.choice([0, 0, 1, 2])):  # seams and marks that are no flaws
         line = shapes.wander(rng, rng.uniform(0, 224, 2), rng.uniform(0, 2 * np.pi), 220)
-        ink = cv2.polylines(np.zeros(_SHAPE, np.uint8), [line.astype(np.int32)], False, 1, int(rng.integers(1, 5)))
+        ink = cv2.polylines(
+            np.zeros(_SHAPE, np.uint8), [line.astype(np.int32)], False, 1, int(rng.integers(1, 5))
+        )
         canvas.paint(canvas.image + rng.normal(0, 0.2), cv2.blur(ink.astype(np.float32), (3, 3)))
     return canvas

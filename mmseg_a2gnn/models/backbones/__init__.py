@@ -1,3 +1,3 @@
 """Networks that give image features. Importing this registers its parts."""
 
-from . import efficientnet_lite, resnet38
+from . import efficientnet_lite, hub, resnet38
