@@ -16,7 +16,7 @@ from mmengine.registry import HOOKS
 
 from ..labeling.recipes import load_recipe
 from ..structures import InputOptions
-from ..utils.devices import choose_device, default_modes
+from ..utils.devices import choose_device
 from ..utils.dist import join_team
 from ..utils.errors import InputError
 from . import dataset  # noqa: F401  (registers A2GNNDataset)
@@ -71,10 +71,11 @@ class A2GNNPseudoLabelHook(Hook):
         masks: str | None = None,
         background: int | str | None = None,
         unlabelled: int | None = None,
+        force: bool = False,
     ) -> None:
         self._input = InputOptions.among(locals())
         self.data, self.out, self.split = data, out, split
-        self.skip_bad, self.update, self.device = skip_bad, update, device
+        self.skip_bad, self.update, self.force, self.device = skip_bad, update, force, device
         self._recipe = config, cfg_options, supervision
         self._settings: dict[str, Any] = dict(device=device, seed=seed, amp=amp, workers=workers)
         self._meta: dict[str, Any] = {}  # for checkpoints; empty until the job is prepared
@@ -89,13 +90,13 @@ class A2GNNPseudoLabelHook(Hook):
             return
         hooks = [hook for hook in runner.hooks if isinstance(hook, A2GNNPseudoLabelHook)]
         device = choose_device(self.device)
-        with _random_state_kept(device), default_modes(), join_team(device) as team:
+        with _random_state_kept(device), join_team(device) as team:
             outs = [Path(hook.out).expanduser().absolute() for hook in hooks]
             job = Job(runner, team, outs)
             for hook, out in zip(hooks, outs, strict=True):
                 recipe = load_recipe(*hook._recipe)
                 options = replace(hook._input, split=hook.split, skip_bad=hook.skip_bad)
-                job.add(hook.data, out, options, recipe, hook.update, **hook._settings)
+                job.add(hook.data, out, options, recipe, hook.update, hook.force, **hook._settings)
             meta = job.prepare()
         for hook in hooks:
             hook._meta, hook._loading = meta, ImageLoading.of_checkpoint(dict(meta=meta))

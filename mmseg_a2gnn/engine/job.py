@@ -80,7 +80,14 @@ class Job:
             check_readers(outs, self.leaves, self.detector)
 
     def add(
-        self, data: str, out: Path, options: InputOptions, recipe: Recipe, update: bool, **more: Any
+        self,
+        data: str,
+        out: Path,
+        options: InputOptions,
+        recipe: Recipe,
+        update: bool,
+        force: bool,
+        **more: Any,
     ) -> None:
         """Read one hook's input, and check its classes. ``more`` is for ``PseudoLabeler``."""
         ours = [leaf for leaf in self.leaves if leaf.reads(out)]
@@ -106,7 +113,9 @@ class Job:
                     f"{other.out} would have the classes {other.classes}, and {out} {classes}, but "
                     "a model has one list. Give both hooks the same `classes`."
                 )
-        provider = LabelProvider(labeler, dataset, out, ours, classes, update, options.skip_bad)
+        provider = LabelProvider(
+            labeler, dataset, out, ours, classes, update, force, options.skip_bad
+        )
         self.providers.append(provider)
 
     def prepare(self) -> dict[str, Any]:

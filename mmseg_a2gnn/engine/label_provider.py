@@ -55,6 +55,7 @@ class LabelProvider:
     leaves: list[Leaf]
     classes: list[str]
     update: bool
+    force: bool
     skip_bad: bool
     labels: Labels | None = None
     stretch: str | None = None
@@ -84,7 +85,8 @@ class LabelProvider:
             dataset, out = self.dataset, self.out
             parts = {part for leaf in self.leaves for part in self._parts(leaf)}
             save = partial(save_snapshot, out, dataset, parent, parts)
-            with self.labeler.labelled(dataset, out, team, update=self.update, shared=True):
+            flags = dict(update=self.update, force=self.force, shared=True)
+            with self.labeler.labelled(dataset, out, team, **flags):
                 folder = parent / team.on_first(save).name
                 if not is_complete(folder):  # this node has a work_dir of its own
                     folder = save()

@@ -107,8 +107,7 @@ class BoxToSeed:
 
     def __init__(self, config: str = "box", cfg_options: Mapping[str, Any] | None = None) -> None:
         recipe = load_recipe(config, cfg_options, "box") | dict(propagation=None)
-        with default_modes():
-            self.pipeline = Pipeline(recipe, choose_device("cpu"), seed=0, amp=False)
+        self.pipeline = Pipeline(recipe, choose_device("cpu"), seed=0, amp=False)
         if not self.pipeline.seeds.ready:
             raise InputError("BoxToSeed cannot train its seeds. Give the recipe a checkpoint.")
 

@@ -115,3 +115,10 @@ def test_one_process_resumes_from_a_url(here, monkeypatch):
         server.shutdown()
     assert len(seen) == len(FILES)
     assert not (here / "out").exists()
+
+
+def test_force_labels_again_what_is_up_to_date(here, capsys):
+    (here / "labelled").rename("out")
+    for force, count in (False, 0), (True, 4):
+        assert runner_for(seg(), hooks=[hook(force=force)]).train_loop
+        assert f"Labelled {count} images" in capsys.readouterr().err
