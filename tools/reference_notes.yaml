@@ -81,6 +81,7 @@ anywhere:
   device: Such as `cpu` or `cuda:1`. Without it, a GPU is used if there is one.
   seed: The seed of the random numbers.
   update: Label only what has changed, and train nothing.
+  force: Train and label again, even what is up to date. Corrections are kept, and a resumed job labels nothing.
   amp: Run the networks in float16 on a GPU.
   workers: The number of processes on the CPU. Without it, as many as the cores and memory allow.
   checkpoint: A file of trained weights.
