@@ -15,7 +15,7 @@ from xml.etree.ElementTree import Element, ParseError
 import yaml
 from defusedxml import DefusedXmlException, ElementTree
 
-from ..utils.constants import MAX_ANNOTATION_BYTES, MAX_COORDINATE, MAX_NESTING
+from ..utils.constants import MAX_ANNOTATION_BYTES, MAX_COORDINATE, MAX_NESTING, MAX_SIDE
 from ..utils.errors import InputError, Unreadable
 
 T = TypeVar("T")
@@ -217,7 +217,8 @@ def number(value: Any, what: str) -> float:
 def decimal_points(texts: Iterable[str]) -> dict[str, str]:
     """Plain spellings for the numbers of a file with decimal commas, where ``1.250`` is 1250."""
     parted = [text for text in dict.fromkeys(texts) if "," in text or "." in text]
-    unclear = dict.fromkeys(filter(_THOUSANDS.fullmatch, parted))
+    grouped = filter(_THOUSANDS.fullmatch, parted)
+    unclear = dict.fromkeys(t for t in grouped if abs(float(re.sub("[.,]", "", t))) <= MAX_SIDE)
     commas = [text for text in parted if text not in unclear and _DECIMAL_COMMA.fullmatch(text)]
     if not commas:
         return {}

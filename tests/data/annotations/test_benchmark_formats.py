@@ -153,3 +153,10 @@ def test_a_name_too_long_for_the_output_is_refused_at_once(tmp_path):
     dataset = inspect_dataset(write(tmp_path / "c.json", coco_json([dict(bbox=BOX)], images=names)))
     assert [sample.path.name for sample in dataset.samples] == names[:1]
     assert "its id has 251 bytes" in dataset.problems[0].message
+
+
+def test_an_empty_cell_does_not_shift_mots_columns(tmp_path):
+    photos(tmp_path, "img1/000001.jpg")
+    write(tmp_path / "gt/gt.txt", "1,1,,16,40,32,1,1,1\n1,2,20,16,40,32,1,1,1")
+    with pytest.raises(InputError, match=r"line 1: .* does not have 9 values"):
+        read_dataset(tmp_path)

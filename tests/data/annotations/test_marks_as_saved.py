@@ -1,6 +1,8 @@
 """Scribbles, clicks and tags, as people and their tools save them."""
 
 import json
+from dataclasses import fields
+from inspect import signature
 
 import numpy as np
 import pytest
@@ -8,10 +10,12 @@ import tifffile
 from PIL import Image
 from support import A2GNN, coco_json, picture, read_dataset, run, voc_xml, write
 
-from mmseg_a2gnn import InputError
+from mmseg_a2gnn import InputError, PseudoLabeler
+from mmseg_a2gnn.cli.main import build_parser
+from mmseg_a2gnn.engine.hook import A2GNNPseudoLabelHook
 from mmseg_a2gnn.labeling.scenes import full_marks
 from mmseg_a2gnn.output.records import input_fingerprint
-from mmseg_a2gnn.structures import Instance
+from mmseg_a2gnn.structures import InputOptions, Instance
 from mmseg_a2gnn.utils.files import digest, fingerprint
 
 ONE, TWO = ["keg"], ["keg", "urn"]
@@ -153,6 +157,8 @@ def line(kind, points):
         ("point", {"a.csv": "axis-0,axis-1,axis-2\n0,1,2\n1,1,2"}, ONE, "several slices"),
         ("tag", {"c.csv": "image,tags\na,keg\nb,keg urn"}, None, "a space parts.*--classes"),
         ("tag", {"c.csv": "image,tags\na,[1 0]\nb,[1 1]"}, TWO, "or one-hot"),
+        ("tag", {"c.csv": "image,keg,urn\na,n/a,1\nb,1,0"}, None, "line 2: 'keg' is 'n/a'"),
+        ("point", {"a.csv": "index,axis-0,axis-1\n0,1,2\nSum,1,2"}, ONE, "line 3: .* 'Sum'"),
     ],
 )
 def test_what_may_be_misread_stops(root, supervision, files, classes, words):
@@ -202,6 +208,11 @@ def test_tables_of_clicks(root, files, options, separator, encoding):
     dataset = read(root, "point", saved(files, separator, encoding), **options)
     assert clicks(dataset) == [("a", "keg", 32, 24), ("b", "urn", 64, 72)]
     assert dataset.problems == []
+
+
+def test_three_decimals_after_a_comma_are_no_thousands_beyond_any_image(root):
+    dataset = read(root, "point", {"a.csv": " ;X;Y\n1;60,125;20,250"}, ONE)
+    assert clicks(dataset) == [("a", "keg", 60.125, 20.25)]
 
 
 @pytest.mark.parametrize("classes", ["voc", ["background", "aeroplane", "bicycle"]])
@@ -288,3 +299,10 @@ def test_folders_of_classes(tmp_path, photos, masks, classes):
     for name in masks.split():
         write(tmp_path / f"{name}.png", mask)
     assert tags(read_dataset(tmp_path, supervision="tag")) == {"a": classes[:1], "b": classes[1:]}
+
+
+@pytest.mark.parametrize("field", fields(InputOptions), ids=lambda field: field.name)
+def test_each_input_option_reaches_the_command_the_labeler_and_the_hook(field):
+    assert hasattr(build_parser().parse_args(["label", "d", "--out", "o"]), field.name)
+    assert field.name in signature(PseudoLabeler.label_dataset).parameters
+    assert field.name in signature(A2GNNPseudoLabelHook).parameters

@@ -114,6 +114,8 @@ def read_per_image(source: Source, found: Annotations) -> None:
         record = records.setdefault(key, Record(source.path, titles or source.image_names()))
         with found.shape(record, place := f"line {line_number}"):
             check_width(cells, header)
+            if header.words[0] in ("", "index") and cells[0]:  # a row of totals is no point
+                number(cells[0], "the point's number")
             label = row.get("class", default)
             if "counter" in row and "class" not in row:  # ImageJ counts them from 0
                 label = name(number(row["counter"], "the counter") + 1)

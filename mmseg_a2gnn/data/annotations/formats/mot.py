@@ -114,15 +114,16 @@ def read_mot(source: Source, found: Annotations) -> None:
     has_classes = by_drone or any(len(row) in (8, 9) and row[7] > 0 for row in sample)
     usual = _VISDRONE if by_drone else _MOT
     names = _names(source, found, usual) if has_classes else [source.only_class(found)]
-    frames: dict[int, Record] = {}
+    frames, width = dict[int, Record](), max(map(len, sample))
     for place, line, words in _rows(source, found):
         with found.entry(source.path, place):
             frame = int(number(words[0], "the frame"))
             record = frames.setdefault(frame, Record(source.path, [f"{frame:06d}"]))
             with found.shape(record, place):
                 row = [number(word, "a value") for word in words[2:]]
-                if len(row) < (6 if has_classes else 4):
-                    raise Unreadable(f"{show(line)} has too few values for MOT.", "bad value")
+                if len(words) != width:
+                    message = f"{show(line)} does not have {width} values, as other lines do."
+                    raise Unreadable(f"{message} Correct it.", "bad value")
                 row = row if has_classes else [*row[:4], *(row[4:5] or [1]), 1]
                 shape = _visdrone_box(row, names, place) if by_drone else None
                 record.shapes.append(shape or _box(row, names, place, False))

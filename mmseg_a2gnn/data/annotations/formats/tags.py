@@ -5,10 +5,11 @@ from __future__ import annotations
 import re
 from collections import Counter
 from collections.abc import Collection
+from functools import lru_cache
 
 from ....utils.errors import Unreadable
 from ...classes import class_key
-from ...text import FALSE, TRUE, file_name, name, number, show, tidy
+from ...text import FALSE, TRUE, file_name, is_number, name, number, show, tidy
 from ..records import Annotations, Record, Shape
 from .csv_table import CLASS_COLUMNS, IMAGE_COLUMNS, Header, check_width, find_columns, whole_number
 from .source import Source
@@ -20,7 +21,6 @@ _COLUMNS = {
     "split": ("split", "subset", "set"),
 }
 _QUOTED = re.compile(r"""'([^']*)'|"([^"]*)" """, re.VERBOSE)
-_ABSENT = (*FALSE, "-1", "-1.0")
 
 
 def _header(source: Source) -> Header | None:
@@ -118,8 +118,16 @@ def _check_spaces(tags: set[str], column: str, source: Source, found: Annotation
         found.warning("two readings", source.path, f"{message} {remedy}")
 
 
+@lru_cache(maxsize=64)
+def _ticked(cell: str) -> bool | None:
+    """None unless it is 1 or 0, or CelebA's -1."""
+    if cell.lower() in TRUE + FALSE:
+        return cell.lower() in TRUE
+    return {1.0: True, 0.0: False, -1.0: False}.get(number(cell, "")) if is_number(cell) else None
+
+
 def _one_hot(source: Source) -> tuple[Header, list[int]] | None:
-    """The header, and its columns that hold only 0 and 1. CelebA writes -1 for 0."""
+    """The header, and its columns that hold mostly 0 and 1."""
     header = source.table.header(
         lambda words: "image" in find_columns(words, _COLUMNS) and words[1:]
     )
@@ -130,7 +138,7 @@ def _one_hot(source: Source) -> tuple[Header, list[int]] | None:
         index
         for index, word in enumerate(header.words)
         if word and word not in IMAGE_COLUMNS and index not in columns.values()
-        if all(cells[index].lower() in TRUE + _ABSENT for _, cells in rows)
+        if 2 * sum(_ticked(cells[index]) is not None for _, cells in rows) >= len(rows)
     ]
     return (header, flags) if flags else None
 
@@ -162,6 +170,9 @@ def read_one_hot(source: Source, found: Annotations) -> None:
             record = _record(source, records, {key: cells[i] for key, i in columns.items()})
             with found.shape(record, place):
                 check_width(cells, header)
-                present = (text for index, text in names.items() if cells[index].lower() in TRUE)
-                record.shapes += [Shape("tag", text, [], place) for text in present]
+                for index, text in names.items():
+                    if (ticked := _ticked(cells[index])) is None:
+                        message = f"{show(text)} is {show(cells[index])}. Write 0 or 1, or list"
+                        raise Unreadable(f"{message} the classes with --classes.", "bad value")
+                    record.shapes += [Shape("tag", text, [], place)] * ticked
     found.records += records.values()
