@@ -68,8 +68,8 @@ def load_recipe(
             f"The recipe is for {recipe['supervision']} labels, but the supervision is "
             f"{supervision}. Change one of the two."
         )
-    for part in store.parts_with_models(recipe):
-        part["source"] = store.pin(part["source"])
+    for part, source in store.models_in(recipe):
+        part["source"] = store.pin(source)
     return recipe
 
 

@@ -28,8 +28,8 @@ from ..utils.errors import InputError, ModelOutOfReach
 from ..utils.files import absolute, user_cache, write_atomic
 
 FILES = ("config.json", "model.safetensors")
-#: The registered parts whose ``source`` names a model.
-PARTS = ("DINOv2", "TimmCNN")
+#: The registered parts whose ``source`` names a model, each with its default.
+PARTS = {"DINOv2": "facebook/dinov2-small", "TimmCNN": "timm/resnet18.a1_in1k"}
 PATIENCE = 5  # seconds; the hub's client would go on trying for minutes
 _HUB_NAME = re.compile(r"(\w[\w.-]*/\w[\w.-]*)(?:@(\w[\w.-]*))?")
 _COMMIT = re.compile("[0-9a-f]{40}")
@@ -92,14 +92,15 @@ def pin(source: str | Path) -> str:
     return f"{name}@{revision if _COMMIT.fullmatch(revision) else _resolve(name, revision)}"
 
 
-def parts_with_models(config: Any) -> Iterator[Any]:
-    """The dicts within a recipe whose ``source`` names a model."""
+def models_in(config: Any) -> Iterator[tuple[Any, str]]:
+    """Each dict within a recipe that is one of ``PARTS``, with its source."""
     if isinstance(config, Mapping):
-        if config.get("type") in PARTS and "source" in config:
-            yield config
+        kind = config.get("type")
+        if (name := getattr(kind, "__name__", str(kind))) in PARTS:
+            yield config, config.get("source", PARTS[name])
         config = list(config.values())
     for value in config if isinstance(config, list | tuple) else ():
-        yield from parts_with_models(value)
+        yield from models_in(value)
 
 
 def stored_folder(name: str, revision: str) -> Path | None:
@@ -259,7 +260,7 @@ def _ask_hub(name: str, revision: str) -> str:
     """The revision's commit. A thread asks, as no timeout covers the look-up of a host's name."""
     from huggingface_hub import constants, get_hf_file_metadata, hf_hub_url
 
-    url = hf_hub_url(name, FILES[0], revision=revision, endpoint=constants.ENDPOINT)
+    url = hf_hub_url(name, FILES[0], revision=revision)
     answers: list[Any] = []
 
     def ask() -> None:
@@ -304,16 +305,9 @@ class _Bar(tqdm):
 
 
 def _download(name: str, revision: str, file: Path, root: Path) -> None:
-    from huggingface_hub import constants, hf_hub_download
+    from huggingface_hub import hf_hub_download
 
     takes_bar = "tqdm_class" in inspect.signature(hf_hub_download).parameters  # from 1.1
     bar: dict[str, Any] = dict(tqdm_class=_Bar) if takes_bar else {}
-    hf_hub_download(
-        name,
-        file.name,
-        revision=revision,
-        cache_dir=root,
-        endpoint=constants.ENDPOINT,
-        force_download=True,  # or else it would trust a damaged file
-        **bar,
-    )
+    # Unless it is forced, the client trusts a damaged file.
+    hf_hub_download(name, file.name, revision=revision, cache_dir=root, force_download=True, **bar)
