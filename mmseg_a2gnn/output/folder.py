@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import io
 import json
+import os
 from contextlib import suppress
 from pathlib import Path
 from typing import Literal
@@ -123,7 +124,8 @@ class OutputFolder(Layout):
     def keep_copy(self, image_id: str) -> Path:
         """Save the user's version of a mask that is about to be written over."""
         data = self.mask_path(image_id).read_bytes()
-        write_atomic(copy := self.path / "replaced" / f"{image_id}.{digest(data)[:8]}.png", data)
+        stem = os.fsencode(image_id)[:240].decode(errors="ignore")  # so that the name still fits
+        write_atomic(copy := self.path / "replaced" / f"{stem}.{digest(data)[:8]}.png", data)
         return copy
 
     def save_label(self, sample: Sample, image: np.ndarray, label: PseudoLabel, key: str) -> None:

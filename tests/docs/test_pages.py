@@ -89,6 +89,8 @@ def test_the_kinds_of_error_are_those_of_the_code(nodes):
     for call in (node for node in nodes if isinstance(node, ast.Call)):
         name = ast.unparse(call.func)
         given = call.args[1:] if name == "Unreadable" else call.args[:1] * name.endswith(".error")
+        if name == "Problem" and ast.unparse(call.args[0]) == "'error'":
+            given = [kind for kind in call.args[1:2] if ast.unparse(kind) != "'refused'"]
         for kind in given:
             choices = [kind.body, kind.orelse] if isinstance(kind, ast.IfExp) else [kind]
             kinds |= {choice.value for choice in choices if isinstance(choice, ast.Constant)}

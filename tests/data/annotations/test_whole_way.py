@@ -14,6 +14,7 @@ from mmengine.runner import Runner
 from support import CAT, coco_json, iou, picture, read_instances, read_mask, write
 
 from mmseg_a2gnn import PseudoLabeler
+from mmseg_a2gnn.data.images.reading import read_image
 from mmseg_a2gnn.output.mask_files import png_bytes
 from mmseg_a2gnn.structures import Instance
 
@@ -132,6 +133,7 @@ def test_the_hook_and_later_tests_load_images_as_labelling_did(project, tmp_path
     trained = runner().train().seen
     (tester := runner(load_from=str(tmp_path / "work/epoch_1.pth"))).test()
     for folder, (image, _) in zip([*SEEDS, "night"], trained + tester.model.seen, strict=True):
-        assert np.array_equal(image.permute(1, 2, 0).flip(2)[1:], scene(folder)[0][1:])
+        path = next((project / "data" / folder).glob("1.[pt]*"))
+        assert np.array_equal(image.permute(1, 2, 0).flip(2), read_image(path))
     for folder, (_, sample) in zip(SEEDS, trained, strict=True):
         assert iou(sample.gt_sem_seg.data[0].numpy() == 1, scene(folder)[1]) > 0.85

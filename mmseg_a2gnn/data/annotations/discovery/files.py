@@ -37,7 +37,9 @@ def find_files(context: Context) -> FoundFiles:
     if not data.exists():
         raise InputError(f"{data} does not exist. Check the path.")
     files = [path for path in context.files if path.suffix.lower() in SUFFIXES]
-    if data.is_file() and not files and not is_image_name(data.name):
+    if data.is_file() and not files and _starts_as_json(data):
+        files = [data]
+    elif data.is_file() and not files and not is_image_name(data.name):
         remedy = "Unpack it." if data.suffix.lower() in (".zip", ".tar", ".gz") else ""
         raise InputError(f"{data} is in none of the formats {FORMAT_NAMES}. {remedy}".strip())
     if lists := _id_lists(context):
@@ -45,6 +47,11 @@ def find_files(context: Context) -> FoundFiles:
     split, inventory = context.split, context.inventory
     in_split = files_of_split(split, files, context.root, inventory) if split else []
     return FoundFiles(context, files, _unwanted(files, context.ids), set(in_split))
+
+
+def _starts_as_json(path: Path) -> bool:
+    with path.open("rb") as stream:
+        return stream.read(64).lstrip(b"\xef\xbb\xbf\xff\xfe\0 \t\r\n").startswith(b"{")
 
 
 def _id_lists(context: Context) -> list[Path]:

@@ -78,5 +78,6 @@ FORMAT_NAMES = ", ".join(dict.fromkeys(row.name for row in FORMATS))
 
 
 def format_of(source: Source) -> Format | None:
-    suffix = source.path.suffix.lower()
+    """A file of another suffix only gets here if the user named it, and it starts as JSON."""
+    suffix = source.path.suffix.lower() if source.path.suffix.lower() in SUFFIXES else ".json"
     return next((row for row in FORMATS if suffix in row.suffixes and row.owns(source)), None)
