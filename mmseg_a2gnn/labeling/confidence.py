@@ -74,13 +74,13 @@ def _ranking_scores(
     shape: tuple[int, int],
 ) -> list[float]:
     """For any other seeds. These rank masks, and are no IoUs. ``boxes`` are in ``shape``."""
-    claims, windows = np.zeros(shape, np.float32), [box_window(box, shape) for box in boxes]
+    summed, windows = np.zeros(shape, np.float32), [box_window(box, shape) for box in boxes]
     for window, guess in zip(windows, guesses, strict=True):
-        claims[window] += resize(guess, claims[window].shape)
+        summed[window] += resize(guess, summed[window].shape)
     scores = []
     for index, window in enumerate(windows):
         mask, guess = resize(masks[index].astype(np.float32), _GRID), resize(guesses[index], _GRID)
-        others = (resize(claims[window], _GRID) - guess).clip(0, 1)
+        others = (resize(summed[window], _GRID) - guess).clip(0, 1)
         solid = (mask > 0.5).astype(np.uint8)
         rim = 1 - cv2.erode(solid, np.ones((3, 3), np.uint8)).sum() / max(1, solid.sum())
         evidence = (

@@ -11,7 +11,7 @@ from ..ops.mask_overlap import (
     TINY_SIDE,
     carry_change,
     class_probabilities,
-    strongest_claims,
+    most_probable_box,
     with_box_masks,
     with_probs,
 )
@@ -54,10 +54,10 @@ def _run_crf(crf: DenseCRF, scene: Scene, probs: np.ndarray, small_box: float) -
 def full_size_mask(scene: Scene, guess: Seeds) -> np.ndarray:
     """``(H, W)`` uint8 lines of ``classes.txt``. A marked pixel keeps its label."""
     if isinstance(guess, InstanceSeeds):
-        owner, claim = strongest_claims(
+        owner, probs = most_probable_box(
             scene.original_boxes, guess.box_masks, scene.original.shape[:2]
         )
-        mask = scene.box_labels.astype(np.uint8)[owner] * (claim > 0.5)
+        mask = scene.box_labels.astype(np.uint8)[owner] * (probs > 0.5)
     elif scene.is_shrunk:
         mask = _enlarge(scene, guess)
     else:

@@ -11,7 +11,6 @@ from typing import Any
 import torch
 from torch import Tensor, nn
 
-from ..utils.console import warn
 from ..utils.dist import Team
 from ..utils.errors import InputError
 from ..utils.files import write_atomic
@@ -40,13 +39,6 @@ def is_whole(path: Path) -> bool:
         raise
     except Exception:  # a damaged archive can raise anything
         return False
-
-
-def is_reusable(path: Path) -> bool:
-    """``is_whole``, with a warning that a damaged file's work is done again."""
-    if not (whole := is_whole(path)) and path.exists():
-        warn(f"{path} is damaged, so that stage is trained again.")
-    return whole
 
 
 def locate(name: str) -> Path:

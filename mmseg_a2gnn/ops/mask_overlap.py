@@ -18,7 +18,7 @@ from .image import log_odds, logistic, renormalise, resize
 TINY_SIDE = 24  # working pixels: a whole scene's map says little of a smaller box
 
 
-def strongest_claims(
+def most_probable_box(
     boxes: np.ndarray, masks: Sequence[np.ndarray], shape: Sequence[int]
 ) -> tuple[np.ndarray, np.ndarray]:
     """For each pixel of ``shape``, the index of the surest box, or -1, and its probability.

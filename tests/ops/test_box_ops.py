@@ -10,7 +10,7 @@ from scipy.ndimage import map_coordinates
 
 from mmseg_a2gnn.models.a2gnn.graph import sample_box
 from mmseg_a2gnn.models.seeds.prior.views import boxes_in_view, view_box
-from mmseg_a2gnn.ops.mask_overlap import class_probabilities, strongest_claims
+from mmseg_a2gnn.ops.mask_overlap import class_probabilities, most_probable_box
 
 SHAPE = 12, 15
 seeds = st.integers(0, 2**32 - 1)
@@ -28,7 +28,7 @@ def test_each_pixel_goes_to_the_surest_box(seed):
     masks = [rng.uniform(0.01, 1, (y1 - y0, x1 - x0)).astype("f") for x0, y0, x1, y1 in boxes]
     for plane, (x0, y0, x1, y1), mask in zip(planes, boxes, masks, strict=True):
         plane[y0:y1, x0:x1] = mask
-    owner, claim = strongest_claims(boxes, masks, SHAPE)
+    owner, claim = most_probable_box(boxes, masks, SHAPE)
     assert np.array_equal(owner, np.where(planes.any(0), planes.argmax(0), -1))
     assert np.array_equal(claim, planes.max(0))
     scene = SimpleNamespace(boxes=boxes, box_labels=labels, classes=range(3), shape=SHAPE)

@@ -1,8 +1,9 @@
-"""Tuning a seeder's decoder on a few given masks, no further than they warrant.
+"""Fine-tuning a seeder's decoder on a few given masks, with two-fold cross-validation.
 
 The masks are split in two by image. A copy of the decoder learns from each half and is scored on
 the other, so every mask is held back once. The mean of the two copies then learns from them all.
-The decoder moves only part of the way there, unless the held-back masks clearly ask for more.
+The final weights lie between the first and the tuned ones: nearer the tuned ones with more masks,
+or if the held-back masks score clearly better there.
 """
 
 from __future__ import annotations
@@ -22,7 +23,7 @@ Weights = dict[str, Tensor]
 
 
 @dataclass
-class Course:
+class FinetuneTask:
     """What a decoder is to learn from.
 
     Attributes:
@@ -30,20 +31,23 @@ class Course:
         loss: As for ``Trainer.train``.
         score: The IoU, from 0 to 1, that the decoder now reaches on an example.
         schedule: Its ``max_steps`` are shared among the three trainings.
-        settle: A last adjustment of the decoder to some examples, to a degree from 0 to 1.
-        care: From 0 to 1, how far the masks look as if drawn with care.
+        calibrate: Moves the decoder's threshold to suit some examples, by a share from 0 to 1.
+        quality: From 0 for rough masks to 1 for careful ones.
     """
 
     examples: Sequence[Example]
     loss: Callable[[list[Example], np.random.Generator, float], Tensor]
     score: Callable[[Example], float]
     schedule: Schedule
-    settle: Callable[[Sequence[Example], float], None] | None = None
-    care: float = 1.0
+    calibrate: Callable[[Sequence[Example], float], None] | None = None
+    quality: float = 1.0
 
 
-def trust(images: np.ndarray) -> float:
-    """From 0 for one example towards 1 for many. Those of one image count for less, being alike."""
+def step_share(images: np.ndarray) -> float:
+    """How far to move to the tuned weights: 0 for one example, and towards 1 for many.
+
+    ``images`` is each example's image. Examples of one image count for less, being alike.
+    """
     worth = np.sqrt(np.unique(images, return_counts=True)[1]).sum()
     return float(max(worth - 1, 0) / (worth + 2))
 
@@ -53,7 +57,7 @@ def _margin(values: np.ndarray) -> float:
     return 2 * float(values.std(ddof=1) / np.sqrt(len(values)))
 
 
-def _evidence(gains: np.ndarray) -> float:
+def _significance(gains: np.ndarray) -> float:
     """Over 1 for a clear gain, and under -1 for a clear loss."""
     return float(gains.mean()) / (_margin(gains) + 1e-6)
 
@@ -68,11 +72,11 @@ def _load_between(decoder: nn.Module, first: Weights, second: Weights, share: fl
 
 
 @torch.no_grad()
-def teach(decoder: nn.Module, course: Course, trainer: Trainer) -> None:
+def finetune(decoder: nn.Module, task: FinetuneTask, trainer: Trainer) -> None:
     """Leaves the result in ``decoder``, and what was measured in ``trainer.findings``."""
-    examples, start = course.examples, _weights(decoder)
+    examples, start = task.examples, _weights(decoder)
     images = np.array([int(example["source"]) for example in examples], int)
-    strength = trust(images) * course.care
+    strength = step_share(images) * task.quality
     if not strength:
         trainer.findings.update(strength=0.0)
         return
@@ -81,22 +85,22 @@ def teach(decoder: nn.Module, course: Course, trainer: Trainer) -> None:
 
     def loss(batch: list[Example], rng: np.random.Generator, done: float) -> Tensor:
         decoder.eval()  # a few masks would spoil batch norm's statistics
-        return course.loss(batch, rng, done)
+        return task.loss(batch, rng, done)
 
     def train(title: str, some: Sequence[Example], share: float) -> Weights:
-        steps = max(1, round(share * (course.schedule.max_steps or 0)))
-        schedule = replace(course.schedule, min_steps=steps, max_steps=steps)
+        steps = max(1, round(share * (task.schedule.max_steps or 0)))
+        schedule = replace(task.schedule, min_steps=steps, max_steps=steps)
         trainer.train(title, decoder, loss, some, schedule)
         return _weights(decoder)
 
     def adopt(tuned: Weights, some: Sequence[Example], share: float) -> None:
         _load_between(decoder, start, tuned, share)
-        if course.settle and share:
-            course.settle(some, share)
+        if task.calibrate and share:
+            task.calibrate(some, share)
 
     enough = len(set(images)) >= LEAST_IMAGES_TO_SCORE
-    shares = [strength, 1.0] if enough and course.care == 1 else [strength]
-    before, halves = np.array(list(map(course.score, examples))), []
+    shares = [strength, 1.0] if enough and task.quality == 1 else [strength]
+    before, halves = np.array(list(map(task.score, examples))), []
     scores = np.zeros((len(shares), len(examples)))
     for half in 0, 1:
         held = groups % 2 == half
@@ -104,7 +108,7 @@ def teach(decoder: nn.Module, course: Course, trainer: Trainer) -> None:
         halves.append(train(f"masks {half + 1} of 3", others, 0.2))
         for row, share in zip(scores, shares, strict=True):
             adopt(halves[-1], others, share)
-            row[held] = [course.score(examples[i]) for i in np.flatnonzero(held).tolist()]
+            row[held] = [task.score(examples[i]) for i in np.flatnonzero(held).tolist()]
         _load_between(decoder, start, start, 0)
     # Ranks may round differently, and must come to one decision.
     before, scores = trainer.team.on_first(lambda: (before, scores))
@@ -112,9 +116,9 @@ def teach(decoder: nn.Module, course: Course, trainer: Trainer) -> None:
     def by_image(values: np.ndarray) -> np.ndarray:
         return np.bincount(groups, values) / np.bincount(groups)
 
-    bold = -1 if _evidence(by_image(scores[-1] - scores[0])) > 1 else 0
-    after, strength = scores[bold], shares[bold]
-    strength *= float(np.clip(1 + _evidence(by_image(after - before)), 0, 1))
+    chosen = -1 if _significance(by_image(scores[-1] - scores[0])) > 1 else 0
+    after, strength = scores[chosen], shares[chosen]
+    strength *= float(np.clip(1 + _significance(by_image(after - before)), 0, 1))
     if strength:
         _load_between(decoder, halves[0], halves[1], 0.5)
         adopt(train("masks 3 of 3", examples, 0.6), examples, strength)

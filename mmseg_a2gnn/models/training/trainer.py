@@ -21,7 +21,7 @@ import torch
 from torch import Tensor, nn
 
 from ...structures import Sample, Scene, Seeds
-from ...utils.console import progress
+from ...utils.console import progress, warn
 from ...utils.devices import device_of, limited_threads, seeded
 from ...utils.dist import Team
 from ...utils.resources import usable_cores
@@ -168,7 +168,7 @@ class Trainer:
         parameters = [p for group in optimizer.param_groups for p in group["params"]]
         path = self.folder / f"{title}.pt".replace(" ", "-")
         start = 0
-        if team.on_first(lambda: checkpoints.is_reusable(path)):
+        if team.on_first(lambda: _can_resume(path)):
             state = checkpoints.load(path, team)
             model.load_state_dict(state["model"], strict=False)
             optimizer.load_state_dict(state["optimizer"])
@@ -213,6 +213,12 @@ class Trainer:
             model.load_state_dict(checkpoints.load(path, team)["model"], strict=False)
         if not all(torch.isfinite(p).all() for p in parameters):
             raise FloatingPointError(f"{title} diverged. Lower its `lr` in the recipe.")
+
+
+def _can_resume(path: Path) -> bool:
+    if not (whole := checkpoints.is_whole(path)) and path.exists():
+        warn(f"{path} is damaged, so that stage trains from its start.")
+    return whole
 
 
 def _scaler(enabled: bool) -> Any:

@@ -6,7 +6,7 @@ import pytest
 import torch
 from support import on_ranks
 
-from mmseg_a2gnn.models.seeds.finetune import Course, teach
+from mmseg_a2gnn.models.seeds.finetune import FinetuneTask, finetune
 from mmseg_a2gnn.models.seeds.prior.rough_masks import is_rough
 from mmseg_a2gnn.models.training.trainer import Schedule, Trainer
 from mmseg_a2gnn.utils.dist import Team, join_team
@@ -29,7 +29,7 @@ def taught(folder, wanted, team=None, stop_at=None):
     examples = [dict(source=index, wanted=value) for index, value in enumerate(wanted)]
     trainer = Trainer([], None, folder, team or Team(), 0, 1, False)
     schedule = Schedule(1, 4, 0.08, weight_decay=0, max_steps=100)
-    teach(decoder, Course(examples, loss, score, schedule), trainer)
+    finetune(decoder, FinetuneTask(examples, loss, score, schedule), trainer)
     return decoder.weight.item(), trainer.findings
 
 

@@ -15,7 +15,7 @@ from ....structures import IGNORE, Sample, Scene
 from ....utils.devices import device_of
 from ...training.example_cache import Example, stack
 from ...training.trainer import Schedule, Trainer, balanced_sample
-from ..finetune import Course, teach
+from ..finetune import FinetuneTask, finetune
 from .decoder import DenseDecoder, partial_cross_entropy
 
 _MOST_IMAGES, _MOST_STEPS, _BATCH = 200, 400, 4
@@ -47,17 +47,17 @@ def _dice_loss(logits: Tensor, labels: Tensor) -> Tensor:
 def finetune_decoder(
     seeds: Tunable,
     trainer: Trainer,
-    rehearse: Callable[[int, np.random.Generator], Tensor],
+    weak_loss: Callable[[int, np.random.Generator], Tensor],
     steps: int,
 ) -> None:
-    """``rehearse`` gives the loss on some weakly labelled images, which ``steps`` were spent on."""
+    """``weak_loss`` is on so many weakly labelled images. The decoder trained for ``steps``."""
     samples = balanced_sample([s for s in trainer.samples if s.given], _MOST_IMAGES, trainer.seed)
     if not samples:
         return
-    # The other images keep alive the classes that the masks do not show, and count for little else.
+    # The weakly labelled images keep the decoder from forgetting classes that no mask shows.
     shown = {label for sample in samples for label in sample.labels}
     unshown = np.mean([not shown.issuperset(sample.labels) for sample in trainer.samples])
-    rehearsal = 0.03 + 0.6 * float(unshown)
+    weak_weight = 0.03 + 0.6 * float(unshown)
     fine, coarse = (seeds.size // 4,) * 2, (seeds.size // 8,) * 2
 
     def prepare(item: tuple[int, Sample]) -> Iterator[Example]:
@@ -67,21 +67,21 @@ def finetune_decoder(
         # The guess is weighed by the hints afterwards, so the decoder learns what they leave.
         odds = np.ones((len(scene.classes), *fine), np.float32)
         odds[0] = seeds.background_odds
-        lean = resize_maps(np.log(seeds.weigh(odds, example) + 1e-6), coarse)
+        bias = resize_maps(np.log(seeds.weigh(odds, example) + 1e-6), coarse)
         known = resize_labels(scene.known, fine)
         labels = resize_labels(scene.known, coarse)
-        yield example | dict(source=np.array(item[0]), known=known, labels=labels, lean=lean)
+        yield example | dict(source=np.array(item[0]), known=known, labels=labels, bias=bias)
 
     def loss(batch: list[Example], rng: np.random.Generator, done: float) -> Tensor:
         sides, device = rng.integers(2, size=len(batch)).tolist(), device_of(seeds.decoder)
         logits, losses = seeds.logits(batch, sides), []
         for index, (example, side) in enumerate(zip(batch, sides, strict=True)):
-            lean = torch.from_numpy(example["lean"]).to(device)
-            own = logits[:, index, : len(lean)]
-            own = (own.flip(3) if side else own) + lean
+            bias = torch.from_numpy(example["bias"]).to(device)
+            own = logits[:, index, : len(bias)]
+            own = (own.flip(3) if side else own) + bias
             labels = stack([example] * 2, "labels", device)  # for each head
             losses.append(partial_cross_entropy(own, labels, 0.5) + _dice_loss(own, labels))
-        return torch.stack(losses).mean() + rehearsal * rehearse(_BATCH, rng)
+        return torch.stack(losses).mean() + weak_weight * weak_loss(_BATCH, rng)
 
     def score(example: Example) -> float:
         known = example["known"]
@@ -93,4 +93,4 @@ def finetune_decoder(
         seeds.schedule, batch_size=_BATCH, lr=_LR, max_steps=min(2 * steps, _MOST_STEPS)
     )
     with trainer.examples("masks", prepare, list(enumerate(samples)), shared=False) as cache:
-        teach(seeds.decoder, Course(list(cache), loss, score, schedule), trainer)
+        finetune(seeds.decoder, FinetuneTask(list(cache), loss, score, schedule), trainer)

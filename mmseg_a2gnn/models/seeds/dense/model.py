@@ -160,8 +160,10 @@ class DecoderSeeds(BackboneModel, Seeder):
                     schedule = self.schedule if last else self.draft_schedule
                     trainer.train(title, self.decoder, loss, targets, schedule, threads)
                     if last:
-                        rehearse = partial(self._rehearse, images, targets)
-                        finetune_decoder(self, trainer, rehearse, self.schedule.steps(len(samples)))
+                        weak_loss = partial(self._weak_loss, images, targets)
+                        finetune_decoder(
+                            self, trainer, weak_loss, self.schedule.steps(len(samples))
+                        )
             # This spares the backbone a second pass, unless a subclass makes its seeds otherwise.
             if trainer.remember and type(self).forward is DecoderSeeds.forward:
                 with trainer.examples("last guesses", offer, range(len(images)), shared=False):
@@ -202,7 +204,7 @@ class DecoderSeeds(BackboneModel, Seeder):
 
         return [partial(logits, h, h.drop(maps)) for h in (self.decoder.deep, self.decoder.shallow)]
 
-    def _rehearse(
+    def _weak_loss(
         self, images: ExampleCache, targets: ExampleCache, count: int, rng: np.random.Generator
     ) -> Tensor:
         return total(self._loss(images, draw(targets, count, rng), rng, 1.0))

@@ -11,7 +11,7 @@ from torch import Tensor, nn
 from ...backbones.base import resize_to
 from .crops import BOX_EXTENT
 
-_VOTERS = 14  # cells a side
+_KEYS = 14  # cells a side
 
 
 def _coordinates(size: int, device: torch.device) -> Tensor:
@@ -21,8 +21,8 @@ def _coordinates(size: int, device: torch.device) -> Tensor:
 
 
 @torch.no_grad()
-def likeness_vote(features: Tensor, guess: Tensor) -> Tensor:
-    """What the cells that look like each cell are: object, outside the box, or in doubt.
+def similar_cell_shares(features: Tensor, guess: Tensor) -> Tensor:
+    """Of the cells that look like each cell, the shares that are object, outside, and unsure.
 
     This lets the decoder compare an object with its own surroundings, whatever both are.
 
@@ -33,7 +33,7 @@ def likeness_vote(features: Tensor, guess: Tensor) -> Tensor:
     Returns:
         ``(B, 3, S, S)`` shares.
     """
-    grid = (min(features.shape[2], _VOTERS),) * 2
+    grid = (min(features.shape[2], _KEYS),) * 2
     mean = features.mean((2, 3), keepdim=True)
     queries, keys = (
         F.normalize((maps - mean).flatten(2).transpose(1, 2), dim=2, eps=1e-4)[:, None] * 10**0.5
@@ -41,10 +41,10 @@ def likeness_vote(features: Tensor, guess: Tensor) -> Tensor:
     )
     outside = (_coordinates(grid[0], features.device).abs().amax(0) > BOX_EXTENT).flatten().float()
     p = resize_to(guess.float().sigmoid(), grid).flatten(1) * (1 - outside)
-    votes = torch.stack([p, outside.expand_as(p), 4 * p * (1 - p)], 2)
+    values = torch.stack([p, outside.expand_as(p), 4 * p * (1 - p)], 2)
     # The fused attention kernels want values as wide as keys.
-    votes = F.pad(votes, (0, keys.shape[3] - 3))[:, None].to(keys.dtype)
-    shares = F.scaled_dot_product_attention(queries, keys, votes, scale=1.0)
+    values = F.pad(values, (0, keys.shape[3] - 3))[:, None].to(keys.dtype)
+    shares = F.scaled_dot_product_attention(queries, keys, values, scale=1.0)
     return shares[:, 0, :, :3].transpose(1, 2).unflatten(2, features.shape[2:])
 
 
@@ -68,7 +68,7 @@ class _Level(nn.Module):
         xy = _coordinates(features.shape[2], features.device)
         x = self.lateral(features) + self.position(torch.cat([xy, xy * xy])[None])
         if self.vote:
-            x = x + self.vote(4 * likeness_vote(features, guess) - 1.5)
+            x = x + self.vote(4 * similar_cell_shares(features, guess) - 1.5)
             x = x + resize_to(above, x.shape[2:])
         if self.gate:
             distance = xy.abs().amax(0)

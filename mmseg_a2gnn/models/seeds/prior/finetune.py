@@ -18,7 +18,7 @@ from ....structures.instances import Instance, union
 from ....utils.devices import device_of, seeded
 from ...training.example_cache import Example, stack
 from ...training.trainer import Schedule, Trainer
-from ..finetune import Course, teach
+from ..finetune import FinetuneTask, finetune
 from .crops import cut_instance
 from .pixel_decoder import mask_loss
 from .pixel_predictor import THIN, PixelPredictor
@@ -26,14 +26,14 @@ from .rough_masks import is_rough
 from .views import boxes_in_view, turn, view_box
 
 _TURNS = (False, False), (True, False), (False, True), (True, True)
-_CUTS = np.arange(-4, 7) / 4  # logits to add: people draw a little wide more often than narrow
+_SHIFTS = np.arange(-4, 7) / 4  # logits to add: people draw a little wide more often than narrow
 _BATCH, _LR = 2, 1.5e-3
 _SCORED_SIDE = 512
 _ENOUGH_IMAGES = 20  # so many masks show what the user wants, however they look
 
 
 def finetune_prior(prior: PixelPredictor, trainer: Trainer) -> None:
-    """The effort grows more slowly than the data set, so that it stays a part of the run's."""
+    """The objects and steps grow as the data set's square root, which keeps this a short stage."""
     effort = (len(trainer.samples) + sum(len(sample.boxes) for sample in trainer.samples)) ** 0.5
     chosen = _choose(trainer, int(np.clip(3 * effort, 32, 400)))
     if not chosen:
@@ -45,16 +45,16 @@ def finetune_prior(prior: PixelPredictor, trainer: Trainer) -> None:
         rough = [flag and len(chosen) < _ENOUGH_IMAGES for flag in rough]
         examples = [example for example, flag in zip(cache, rough, strict=True) if not flag]
         steps = min(int(np.clip(7.5 * effort, 80, 2000)), 20 * len(examples))
-        course = Course(
+        task = FinetuneTask(
             examples,
             partial(_loss, prior, turns),
             lambda example: float(_ious(prior, example, [0], prior.mirror)[0]),
             Schedule(1, _BATCH, _LR, weight_decay=0, max_steps=steps),
-            partial(_move_cut, prior),
+            partial(_calibrate, prior),
             # Where many are plainly rough, the rest are likely to be so too.
-            care=float(np.clip(2 - 3.5 * np.mean(rough), 0, 1)),
+            quality=float(np.clip(2 - 3.5 * np.mean(rough), 0, 1)),
         )
-        teach(prior.decoder, course, trainer)
+        finetune(prior.decoder, task, trainer)
     trainer.findings.update(rough=sum(rough))
 
 
@@ -147,21 +147,21 @@ def _logits(prior: PixelPredictor, example: Example, mirror: bool) -> np.ndarray
 
 
 def _ious(
-    prior: PixelPredictor, example: Example, cuts: Sequence[float] | np.ndarray, mirror: bool
+    prior: PixelPredictor, example: Example, shifts: Sequence[float] | np.ndarray, mirror: bool
 ) -> np.ndarray:
-    """The IoU with the given mask after adding each of ``cuts`` to the logits."""
+    """The IoU with the given mask after adding each of ``shifts`` to the logits."""
     truth, counted, logits = example["truth"], example["counted"], _logits(prior, example, mirror)
     area, ious = (truth & counted).sum() / max(float(example["inside"]), 1e-6), []
-    for shift in cuts:
+    for shift in shifts:
         guess = (resize(logistic(logits + float(shift)), truth.shape) > 0.5) & counted
         overlap = (guess & truth).sum()
         ious.append(overlap / max(guess.sum() + area - overlap, 1))
     return np.array(ious)
 
 
-def _move_cut(prior: PixelPredictor, examples: Sequence[Example], share: float) -> None:
-    """The loss does not draw the outline where the IoU is best, least of all for thin objects."""
-    ious = np.mean([_ious(prior, example, _CUTS, mirror=False) for example in examples], 0)
-    best = float(_CUTS[(ious - 1e-4 * abs(_CUTS)).argmax()])
+def _calibrate(prior: PixelPredictor, examples: Sequence[Example], share: float) -> None:
+    """Shift the last bias towards the best IoU, which the loss misses, most for thin objects."""
+    ious = np.mean([_ious(prior, example, _SHIFTS, mirror=False) for example in examples], 0)
+    best = float(_SHIFTS[(ious - 1e-4 * abs(_SHIFTS)).argmax()])
     *_, last_bias = prior.decoder.get_submodule("draw").parameters()
     last_bias.add_(share * best)

@@ -10,11 +10,11 @@ from torch import Tensor, nn
 
 from ...backbones.base import resize_to
 from .crops import BOX_EXTENT
-from .similarity import colour_votes, feature_votes
+from .similarity import mean_by_colour, mean_by_features
 from .views import HINTS
 
-_PLACES = HINTS + 5
-_BALLOTS = 4
+_POSITIONS = HINTS + 5
+_REGIONS = 4
 
 
 def inner(maps: Tensor) -> Tensor:
@@ -23,19 +23,19 @@ def inner(maps: Tensor) -> Tensor:
     return maps[..., margin:-margin, margin:-margin]
 
 
-def _places(hints: Tensor) -> Tensor:
+def _position_maps(hints: Tensor) -> Tensor:
     """``hints`` with five more planes: x, y, their squares, and last 1 outside the box."""
     steps = (torch.arange(hints.shape[2], device=hints.device) + 0.5) / hints.shape[2] * 2 - 1
     xy = torch.stack(torch.meshgrid(steps, steps, indexing="xy")) / BOX_EXTENT
     planes = torch.cat([xy, xy * xy, (xy.abs().amax(0, keepdim=True) > 1).float()])
-    places = torch.cat([hints, planes.expand(len(hints), -1, -1, -1)], 1)
-    return places.contiguous(memory_format=torch.channels_last)
+    positions = torch.cat([hints, planes.expand(len(hints), -1, -1, -1)], 1)
+    return positions.contiguous(memory_format=torch.channels_last)
 
 
-def _ballots(guess: Tensor, places: Tensor) -> Tensor:
+def _region_maps(guess: Tensor, positions: Tensor) -> Tensor:
     """``(B, 4, S, S)``: the object; outside every box; in another box alone; in doubt."""
-    outside, others = places[:, -1:], torch.maximum(places[:, 1:2], places[:, 3:4])
-    p = resize_to(guess.detach().float(), places.shape[2:]).sigmoid() * (1 - outside)
+    outside, others = positions[:, -1:], torch.maximum(positions[:, 1:2], positions[:, 3:4])
+    p = resize_to(guess.detach().float(), positions.shape[2:]).sigmoid() * (1 - outside)
     return torch.cat([p, outside * (1 - others), outside * others, 4 * p * (1 - p)], 1)
 
 
@@ -64,25 +64,30 @@ class _Level(nn.Module):
         self.drop = nn.Dropout2d(0.2) if channels > 100 else nn.Identity()
         self.lateral = _conv(channels, width, 1)
         self.by_colour = by_colour
-        self.clues = nn.Conv2d(_PLACES + _BALLOTS * (1 + by_colour), width, 1)
+        self.clues = nn.Conv2d(_POSITIONS + _REGIONS * (1 + by_colour), width, 1)
         self.blocks = nn.ModuleList(_Block(width) for _ in range(blocks))
         self.narrow = nn.Conv2d(width, out, 1)
         self.classify = nn.Conv2d(width, 1, 1)
 
     def forward(
-        self, features: Tensor, pixels: Tensor, places: Tensor, above: Tensor | None, guess: Tensor
+        self,
+        features: Tensor,
+        pixels: Tensor,
+        positions: Tensor,
+        above: Tensor | None,
+        guess: Tensor,
     ) -> tuple[Tensor, Tensor]:
         shape = features.shape[2:]
-        places = resize_to(places, shape)
-        ballots = _ballots(guess, places)
-        votes = [feature_votes(features, ballots)]
+        positions = resize_to(positions, shape)
+        regions = _region_maps(guess, positions)
+        means = [mean_by_features(features, regions)]
         if self.by_colour:
-            votes.append(colour_votes(resize_to(pixels, shape), ballots))
-        clues = torch.cat([places, *(4 * vote - 1 for vote in votes)], 1)
+            means.append(mean_by_colour(resize_to(pixels, shape), regions))
+        clues = torch.cat([positions, *(4 * mean - 1 for mean in means)], 1)
         x = self.lateral(self.drop(features))
         x = x + self.clues(clues.contiguous(memory_format=torch.channels_last))
         x = (x if above is None else x + resize_to(above, shape)).relu_()
-        zones = torch.cat([ballots[:, :1], places[:, -1:]], 1).flatten(2)
+        zones = torch.cat([regions[:, :1], positions[:, -1:]], 1).flatten(2)
         zones = zones / (zones.sum(2, keepdim=True) + 1e-3)
         for block in self.blocks:
             x = block(x, zones)
@@ -119,11 +124,11 @@ class PixelDecoder(nn.Module):
             pixels: ``(B, 3, S, S)`` normalised crops.
             hints: ``(B, HINTS, S / 4, S / 4)``, as in ``View``.
         """
-        places = _places(hints)
-        state, guesses = None, [4 * (1 - places[:, -3:-1].sum(1, keepdim=True))]  # an ellipse
+        positions = _position_maps(hints)
+        state, guesses = None, [4 * (1 - positions[:, -3:-1].sum(1, keepdim=True))]  # an ellipse
         small = F.avg_pool2d(pixels, 4)
         for level, features in reversed(list(zip(self.levels, maps, strict=True))):
-            state, guess = level(features, small, places, state, guesses[0])
+            state, guess = level(features, small, positions, state, guesses[0])
             guesses.insert(0, guess)
         assert state is not None
         x = self.stem(inner(pixels - small.mean((2, 3), keepdim=True)))

@@ -1,6 +1,6 @@
-"""Telling a hasty mask from a careful one, by the image alone.
+"""Telling a roughly drawn mask from a careful one, by the image alone.
 
-Held-back masks cannot tell: those that are all hasty in one way agree with each other.
+Held-back masks cannot tell: those that are all rough in one way agree with each other.
 """
 
 from __future__ import annotations
