@@ -7,6 +7,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Sequence
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import torch
@@ -18,7 +19,7 @@ from ..structures import BoxSeeds, InstanceSeeds, Scene, Seeds
 from ..utils.devices import device_of
 
 _KINDS: tuple[type[Seeds], ...] = Seeds, BoxSeeds, InstanceSeeds
-Arrays = dict[str, np.ndarray]
+Fields = dict[str, Any]
 
 
 class StageCache:
@@ -40,8 +41,9 @@ class StageCache:
         if "probs" not in fields:
             fields["probs"] = class_probabilities(scene, masks)
         fields.setdefault("affinity_labels", fields["labels"])
-        kind = _KINDS[int(fields.pop("kind"))]
-        return kind(**fields, **(dict(box_masks=masks) if kind is not Seeds else {}))
+        if (kind := _KINDS[int(fields.pop("kind"))]) is not Seeds:
+            fields["box_masks"] = masks
+        return kind(**fields)
 
     def keep_seeds(self, scene: Scene, seeds: Seeds) -> None:
         """Offer what ``compute`` would give for this scene."""
@@ -69,7 +71,7 @@ class StageCache:
     def _path(self, scene: Scene, stage: str) -> Path:
         return self.folder / f"{self.places[scene.id]}.{stage}.npz"
 
-    def _read(self, scene: Scene, stage: str) -> tuple[list[np.ndarray], Arrays] | None:
+    def _read(self, scene: Scene, stage: str) -> tuple[list[np.ndarray], Fields] | None:
         if scene.id not in self.places or not self._path(scene, stage).exists():
             return None
         with np.load(self._path(scene, stage)) as stored:
@@ -77,7 +79,7 @@ class StageCache:
         count = sum(name.startswith("arr_") for name in fields)
         return [fields.pop(f"arr_{i}") for i in range(count)], fields
 
-    def _write(self, scene: Scene, stage: str, arrays: list[np.ndarray], fields: Arrays) -> None:
+    def _write(self, scene: Scene, stage: str, arrays: list[np.ndarray], fields: Fields) -> None:
         size = sum(np.asarray(array).nbytes for array in (*arrays, *fields.values()))
         if self.places[scene.id] * size <= self.room:
             self.folder.mkdir(parents=True, exist_ok=True)

@@ -6,8 +6,8 @@ Each box has a mask: float32 probabilities, of any size, that span it.
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import fields, replace
-from typing import Any
+from dataclasses import replace
+from typing import TypeVar
 
 import numpy as np
 
@@ -15,6 +15,7 @@ from ..structures import BoxSeeds, InstanceSeeds, Scene, Seeds
 from ..structures.boxes import areas, box_window, covered, largest_first
 from .image import log_odds, logistic, renormalise, resize
 
+S = TypeVar("S", bound=BoxSeeds)
 TINY_SIDE = 24  # working pixels: a whole scene's map says little of a smaller box
 
 
@@ -65,8 +66,7 @@ def clip_to_boxes(probs: np.ndarray, boxes: np.ndarray, labels: np.ndarray) -> n
 
 def with_box_masks(scene: Scene, seeds: BoxSeeds, masks: list[np.ndarray]) -> InstanceSeeds:
     """``seeds``, with ``masks`` as their answer."""
-    changes = dict(probs=class_probabilities(scene, masks), box_masks=masks)
-    return InstanceSeeds(**_fields(seeds) | changes)
+    return _rebuilt(InstanceSeeds, seeds, class_probabilities(scene, masks), masks)
 
 
 def with_probs(scene: Scene, seeds: Seeds, probs: np.ndarray) -> Seeds:
@@ -78,9 +78,9 @@ def with_probs(scene: Scene, seeds: Seeds, probs: np.ndarray) -> Seeds:
     if not isinstance(seeds, InstanceSeeds):
         return replace(seeds, probs=probs)
     if not scene.is_shrunk:
-        return BoxSeeds(**_fields(seeds) | dict(probs=probs))
+        return _rebuilt(BoxSeeds, seeds, probs, seeds.box_masks)
     masks = list(seeds.box_masks)
-    for index in np.flatnonzero(areas(scene.boxes) >= TINY_SIDE**2):
+    for index in np.flatnonzero(areas(scene.boxes) >= TINY_SIDE**2).tolist():
         masks[index] = carry_change(scene, index, masks[index], seeds.probs, probs)
     return with_box_masks(scene, seeds, masks)
 
@@ -96,12 +96,10 @@ def carry_change(
     own = resize(mask, before[place].shape)
     # Where a surer box of its class overlaps it, only a share of the class is this box's.
     share = (own + 1e-3) / (np.maximum(own, before[place]) + 1e-3)
-    change, shape = (
-        log_odds(share * after[place]) - log_odds(own),
-        np.maximum(mask.shape, own.shape),
-    )
+    change = log_odds(share * after[place]) - log_odds(own)
+    shape = np.maximum(mask.shape, own.shape).tolist()
     return logistic(log_odds(resize(mask, shape)) + resize(change, shape))
 
 
-def _fields(seeds: BoxSeeds) -> dict[str, Any]:
-    return {field.name: getattr(seeds, field.name) for field in fields(BoxSeeds)}
+def _rebuilt(kind: type[S], old: BoxSeeds, probs: np.ndarray, masks: list[np.ndarray]) -> S:
+    return kind(probs, old.labels, old.affinity_labels, masks, old.flip_consistency, cams=old.cams)

@@ -7,7 +7,6 @@ from torch.testing import assert_close
 
 from mmseg_a2gnn.models.a2gnn.affinity.builder import edge_weights
 from mmseg_a2gnn.ops import neighbours as ops
-from mmseg_a2gnn.ops.adam import Adam
 from mmseg_a2gnn.ops.attention import torch_attention, window_attention
 from mmseg_a2gnn.ops.random_walk import random_walk
 
@@ -118,14 +117,3 @@ def test_colour_kernel():
         near = i != j and max(abs(dy), abs(dx)) <= 1
         expected = near * torch.exp(-(dy**2 + dx**2) / 72 - colour / 0.02)
         assert ours[i, j] == pytest.approx(float(expected), abs=1e-6)
-
-
-def test_adam_matches_torchs():
-    ours, theirs = (torch.arange(4.0).requires_grad_() for _ in range(2))
-    quick, stock = Adam([ours], 0.03, 0.1), torch.optim.Adam([theirs], 0.03, weight_decay=0.1)
-    for _ in range(5):
-        quick.step(ours.sin().sum())
-        stock.zero_grad()
-        theirs.sin().sum().backward()
-        stock.step()
-    assert_close(ours, theirs)

@@ -10,7 +10,6 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from ...ops.adam import Adam
 from ...ops.image import pad_to, resize
 from ...ops.neighbours import colour_kernel, grid_neighbours
 from ...ops.tensors import normalise
@@ -92,7 +91,9 @@ def fit_steps(
         )
         window = grid_neighbours(graph.shape, settings.regulariser_radius, False, device)
 
-    optimiser = Adam(network.parameters(), settings.lr, settings.weight_decay)
+    optimiser = torch.optim.Adam(
+        network.parameters(), settings.lr, weight_decay=settings.weight_decay
+    )
     for step in range(sum(settings.steps)):
         second_stage = step >= settings.steps[0]
         with torch.enable_grad():
@@ -109,5 +110,7 @@ def fit_steps(
             if second_stage and settings.regulariser:
                 potts = losses.potts_loss(logits.softmax(1), kernel, window)
                 loss = loss + settings.regulariser * potts
-        optimiser.step(loss)
+        optimiser.zero_grad()
+        loss.backward()
+        optimiser.step()
         yield loss.detach()

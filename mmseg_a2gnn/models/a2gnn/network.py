@@ -33,17 +33,10 @@ class GraphNetwork(nn.Module):
 
     def forward(self, graph: Graph) -> tuple[Tensor, Tensor]:
         """The logits ``(cells, classes)`` and the last states ``(cells, hidden)``."""
-        h = (graph.features @ self.embed).relu_()
-        if self.training and self.dropout:
-            h = h * _dropout_mask(h, self.dropout)
+        h = nn.functional.dropout(
+            (graph.features @ self.embed).relu_(), self.dropout, self.training
+        )
         for layer in self.layers:
             h = layer(h, graph)
         h = graph.to_cells(h)
         return (self.output.T.contiguous() @ h.T).T, h  # BLAS is slow with few columns
-
-
-def _dropout_mask(like: Tensor, rate: float) -> Tensor:
-    """Takes eight decisions from each random number: drawing them is most of dropout's cost."""
-    bits = like.new_empty(like.numel() // 8 + 1, dtype=torch.int64).random_(-(2**63), None)
-    keep = bits.view(torch.uint8)[: like.numel()].view_as(like) >= round(256 * rate)
-    return keep.to(like.dtype).div_(1 - rate)

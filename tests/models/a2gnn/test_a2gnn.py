@@ -7,7 +7,6 @@ from mmseg_a2gnn.models.a2gnn import losses
 from mmseg_a2gnn.models.a2gnn.affinity.builder import edge_weights
 from mmseg_a2gnn.models.a2gnn.fitting import new_network
 from mmseg_a2gnn.models.a2gnn.graph import Graph
-from mmseg_a2gnn.models.a2gnn.network import _dropout_mask
 from mmseg_a2gnn.models.a2gnn.paper import A2GNN
 from mmseg_a2gnn.ops.neighbours import colour_kernel, grid_neighbours, neighbour_distance
 
@@ -65,11 +64,3 @@ def test_the_check_drops_only_unlike_seeds_of_the_boxs_class(threshold, kept):
     picks = [torch.tensor([0])]
     left = losses.check_consistency(seeds, hidden, (1, 4), [(0, 0, 3, 1)], [1], picks, threshold)
     assert left.sum(1).tolist() == kept
-
-
-@pytest.mark.parametrize("rate", [0.25, 0.5])
-def test_dropout_drops_its_share_and_keeps_the_mean(rate):
-    torch.manual_seed(0)
-    mask = _dropout_mask(torch.empty(333, 101), rate)
-    assert float((mask == 0).float().mean()) == pytest.approx(rate, abs=0.01)
-    assert float(mask.mean()) == pytest.approx(1, abs=0.02)
