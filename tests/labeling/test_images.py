@@ -68,7 +68,7 @@ def test_a_box_round_nothing_is_less_confident(labeler):
 @pytest.mark.parametrize(
     "image, boxes, labels",
     [
-        (np.zeros((9, 9)), [], None),
+        (np.zeros((3, 9, 9)), [], None),
         (picture(0)[0], [[1, 2, 3]], None),
         (picture(0)[0], [[50, 50, 10, 10]], None),
         (picture(0)[0], [[1, 1, 9, 9]], [0]),
