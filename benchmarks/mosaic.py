@@ -14,21 +14,12 @@ import time
 from pathlib import Path
 
 import numpy as np
-from _common import A2GNN, measure
+from _common import A2GNN, coco_instance, measure
 from PIL import Image
 
 from mmseg_a2gnn.data.images.reading import read_image
 from mmseg_a2gnn.output.mask_files import png_bytes
 from mmseg_a2gnn.structures import Instance
-
-
-def region_of(annotation: dict, size: tuple[int, int]) -> Instance:
-    mask = annotation["segmentation"]
-    if isinstance(mask, list):
-        return Instance.from_polygons([np.reshape(ring, (-1, 2)) for ring in mask], size)
-    if isinstance(mask["counts"], list):
-        return Instance.from_runs(np.array(mask["counts"]), size[0])
-    return Instance.from_rle(mask)
 
 
 def lay_out(source: Path, target: Path, times: int) -> None:
@@ -48,7 +39,7 @@ def lay_out(source: Path, target: Path, times: int) -> None:
             Image.fromarray(read_image(source / "images" / image["file_name"])), (left, top)
         )
         for each in (a for a in data["annotations"] if a["image_id"] == image["id"]):
-            own = region_of(each, (image["height"], image["width"]))
+            own = coco_instance(each["segmentation"], (image["height"], image["width"]))
             mask = Instance(own.pixels, own.left + left, own.top + top).to_coco((bottom, width))
             bbox = np.add(each["bbox"], [left, top, 0, 0]).tolist()
             annotations.append(each | mask | dict(id=len(annotations) + 1, image_id=1, bbox=bbox))
@@ -63,7 +54,7 @@ def instance_iou(truth: Path, out: Path) -> float:
     sizes = {image["id"]: (image["height"], image["width"]) for image in true["images"]}
     masks = {(a["image_id"], *a["bbox"]): a["segmentation"] for a in made["annotations"]}
     return 100 * np.mean([
-        region_of(a, sizes[a["image_id"]]).iou(Instance.from_rle(mask)) if mask else 0
+        coco_instance(a["segmentation"], sizes[a["image_id"]]).iou(Instance.from_rle(mask)) if mask else 0
         for a in true["annotations"]
         for mask in [masks.get((a["image_id"], *a["bbox"]))]
     ])  # fmt: skip

@@ -5,14 +5,11 @@ These take time in proportion to the runs, whatever the size of the image.
 
 from __future__ import annotations
 
-import warnings
 from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 from pycocotools import mask as coco_mask
-
-from .boxes import Window
 
 #: ``size`` is the image's height and width, and ``counts`` the compressed runs.
 Rle = dict[str, Any]
@@ -42,31 +39,3 @@ def decompress(counts: str | bytes) -> np.ndarray:
 
 def rle_area(rle: Rle) -> int:
     return int(decompress(rle["counts"])[1::2].sum())
-
-
-WHOLE = slice(None), slice(None)
-
-
-def encode(part: np.ndarray, window: Window, shape: Sequence[int]) -> dict[str, Any]:
-    """``segmentation`` and ``area`` for a bool mask of ``window`` in an image of ``shape``."""
-    mask = np.zeros(shape, np.uint8, order="F")
-    mask[window] = part
-    counts: Any = coco_mask.encode(mask)["counts"]
-    segmentation = dict(size=[int(side) for side in shape], counts=counts.decode())
-    return dict(segmentation=segmentation, area=int(np.count_nonzero(part)))
-
-
-def as_rle(segmentation: Any, shape: Sequence[int]) -> Any:
-    """Any of COCO's three forms as compressed RLE."""
-    if isinstance(segmentation, list):
-        return coco_mask.merge(coco_mask.frPyObjects(segmentation, *shape))
-    if isinstance(segmentation["counts"], list):
-        return coco_mask.frPyObjects(segmentation, *shape)
-    return segmentation
-
-
-def decode(rle: Any) -> np.ndarray:
-    """``(H, W)`` bool."""
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", DeprecationWarning)  # pycocotools' own, on NumPy 2
-        return coco_mask.decode(rle).astype(bool)

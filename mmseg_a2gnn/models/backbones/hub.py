@@ -135,6 +135,7 @@ class TimmCNN(HubBackbone):
     Args:
         source: One of timm's CNNs on the hub, as ``ID`` or ``ID@REVISION``, or a folder.
         out_indices: Which maps to return. 0 to 3 have strides 4, 8, 16 and 32.
+        output_stride: Later strides are replaced by dilation.
         centred: Keep each feature near the middle of its cell. As they were trained, strided
             convolutions shift it towards the top left corner. Sides must be multiples of 32.
     """
@@ -143,6 +144,7 @@ class TimmCNN(HubBackbone):
         self,
         source: str = "timm/resnet18.a1_in1k",
         out_indices: Sequence[int] = (0, 1, 2, 3),
+        output_stride: int = 32,
         centred: bool = True,
     ) -> None:
         import timm
@@ -151,7 +153,10 @@ class TimmCNN(HubBackbone):
         folder, config, tensors = _read(source, "architecture")
         wanted = [index + 1 for index in out_indices]  # timm's first map has stride 2
         self.network = timm.create_model(
-            config["architecture"], features_only=True, out_indices=wanted
+            config["architecture"],
+            features_only=True,
+            out_indices=wanted,
+            output_stride=output_stride,
         ).eval()
         _fill(self.network, tensors, folder)
         self._simplify(centred)
@@ -194,7 +199,8 @@ class TwoBackbones(HubBackbone):
     """The maps of ``fine``, which knows edges and textures, and then those of ``coarse``.
 
     Args:
-        fine: The config of a backbone that brings its own weights. So is ``coarse``.
+        fine: The config of a backbone that brings its own weights, such as ``TimmCNN``.
+        coarse: That of another, such as ``DINOv2``.
     """
 
     def __init__(self, fine: dict[str, Any], coarse: dict[str, Any]) -> None:
