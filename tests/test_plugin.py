@@ -20,8 +20,10 @@ REGISTERED = [
 def test_a_registry_finds_every_part_whatever_the_program_is_called(tmp_path):
     assert len(REGISTERED) > 30
     script = f"""
-import sys, mmengine, mmseg_a2gnn
-assert "torch" not in sys.modules
+import sys, mmengine
+had_torch = "torch" in sys.modules  # mmengine 0.10.6 imports it
+import mmseg_a2gnn
+assert ("torch" in sys.modules) == had_torch
 import mmseg.registry, mmdet.registry
 for registry, name in {REGISTERED}:
     for library in mmseg, mmdet:
