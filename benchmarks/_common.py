@@ -30,7 +30,7 @@ def measure(command: Sequence[object], **variables: str) -> tuple[float, float]:
     )
     while True:
         try:
-            status = process.wait(timeout=1)
+            status = process.wait(timeout=0.1 if time.perf_counter() - start < 5 else 1)
             break
         except psutil.TimeoutExpired:
             try:

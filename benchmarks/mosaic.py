@@ -54,7 +54,8 @@ def instance_iou(truth: Path, out: Path) -> float:
     sizes = {image["id"]: (image["height"], image["width"]) for image in true["images"]}
     masks = {(a["image_id"], *a["bbox"]): a["segmentation"] for a in made["annotations"]}
     return 100 * np.mean([
-        coco_instance(a["segmentation"], sizes[a["image_id"]]).iou(Instance.from_rle(mask)) if mask else 0
+        coco_instance(a["segmentation"], sizes[a["image_id"]]).iou(Instance.from_rle(mask))
+        if mask else 0
         for a in true["annotations"]
         for mask in [masks.get((a["image_id"], *a["bbox"]))]
     ])  # fmt: skip

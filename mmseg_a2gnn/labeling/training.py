@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import shutil
 from collections.abc import Sequence
 from functools import partial
 
@@ -28,7 +29,8 @@ def train_stages(
     cache = folder.unfinished / keys["seeds"] / f"cache-stages-{team.rank}"
     schedule = pipeline.graph.schedule if pipeline.graph else None
     twice = schedule and balanced_sample(samples, schedule.max_images, pipeline.seed)
-    pipeline.cache = StageCache(cache, [sample.id for sample in twice or []])
+    room = min(8 << 30, shutil.disk_usage(folder.path).free // (8 * team.size))
+    pipeline.cache = StageCache(cache, [sample.id for sample in twice or []], room)
     remember = pipeline.cache.keep_seeds if twice else None
     load = partial(load_training_scene, max_side=pipeline.max_side)
     for name, (module, fit) in pipeline.learners().items():

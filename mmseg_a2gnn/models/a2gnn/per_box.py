@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 import torch
@@ -13,7 +13,7 @@ from torch import Tensor
 from ...ops.image import log_odds, logistic, resize
 from ...ops.mask_overlap import class_probabilities, with_box_masks
 from ...structures import BoxSeeds, InstanceSeeds, Scene, Seeds
-from ...structures.boxes import areas
+from ...structures.boxes import areas, box_window
 from ...utils.devices import seeded
 from ...utils.workers import map_on_idle_workers
 from .blended import BlendSettings, background_odds, blend_scene, seed_labels
@@ -37,9 +37,15 @@ class BoxA2GNN(BlendSettings):
     Sizes count at the image's full resolution. Boxes that are lost when a large image is shrunk
     get their graphs from windows of it. Seeds that have no mask for each box are treated as
     ``BlendedA2GNN`` treats them.
+
+    Args:
+        boxed_rivals: Another class competes for a box's pixels only inside its own boxes.
+        bias: Is added to the logits of A²GNN's answer. Its loss fattens objects.
     """
 
     robustness: float | None = 0.0
+    boxed_rivals: bool = field(default=False, kw_only=True)
+    bias: float = field(default=0.0, kw_only=True)
 
     def __call__(self, scene: Scene, seeds: Seeds, graph: Graph) -> np.ndarray:
         return blend_scene(self, scene, seeds.probs, graph)
@@ -86,12 +92,12 @@ class BoxA2GNN(BlendSettings):
         if self.weight:
             labels = seed_labels(scene, class_probabilities(scene, masks), self.threshold)
             network = fit_network(self, scene, labels, graph)
-            lean = float(np.log(background_odds(labels) ** self.area_prior))
+            lean = float(np.log(background_odds(labels) ** self.area_prior)) - self.bias
             logits = None if graph.zoom else network(graph)[0]
             for index, share in trust.items():
                 if graph.zoom:
                     fine = graph.zoom(index)
-                    answer = self._odds(network(fine)[0], fine.shape, scene.box_labels[index])
+                    answer = self._odds(network(fine)[0], fine.shape, scene, index)
                 else:
                     assert logits is not None
                     answer = self._resample(logits, graph, scene, index)
@@ -101,14 +107,30 @@ class BoxA2GNN(BlendSettings):
     def _resample(self, logits: Tensor, graph: Graph, scene: Scene, index: int) -> np.ndarray:
         shape = 64, 64
         rows = sample_box(logits, graph, scene.boxes[index], shape)
-        return self._odds(rows, shape, scene.box_labels[index])
+        return self._odds(rows, shape, scene, index)
 
-    def _odds(self, logits: Tensor, shape: tuple[int, int], label: int) -> np.ndarray:
-        """``(cells, C)`` to the ``shape`` log odds of one class against the rest."""
+    def _odds(self, logits: Tensor, shape: tuple[int, int], scene: Scene, index: int) -> np.ndarray:
+        """``(cells, C)`` over a box, to the ``shape`` log odds of its class against the rest."""
+        label = scene.box_labels[index]
+        if self.boxed_rivals:
+            absent = torch.from_numpy(~_possible_classes(scene, index, shape)).to(logits.device)
+            logits = logits.masked_fill(absent, -50)
         own, rest = logits[:, label], torch.cat([logits[:, :label], logits[:, label + 1 :]], 1)
         if self.outlines_only:
             own, rest = logits[:, 1:].logsumexp(1), logits[:, :1]
         return (own - rest.logsumexp(1)).clamp(-_SUREST, _SUREST).view(shape).cpu().numpy()
+
+
+def _possible_classes(scene: Scene, index: int, shape: tuple[int, int]) -> np.ndarray:
+    """``(cells, C)`` bool on a grid that spans one box: background, and the classes boxed there."""
+    box, size = scene.boxes[index], shape[::-1] * 2
+    others = (scene.boxes - np.tile(box[:2], 2)) / np.tile(box[2:] - box[:2], 2) * size
+    near = (others[:, 2:] > 0).all(1) & (others[:, :2] < size[:2]).all(1)
+    possible = np.zeros((*shape, len(scene.classes)), bool)
+    possible[..., 0] = True
+    for other, label in zip(others[near], scene.box_labels[near], strict=True):
+        possible[(*box_window(other, shape), label)] = True
+    return possible.reshape(-1, len(scene.classes))
 
 
 def _blend(
