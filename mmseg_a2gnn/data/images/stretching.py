@@ -34,6 +34,10 @@ def to_bytes(
             if no_data is not None and abs(no_data) < 1e30:
                 known &= values != values.dtype.type(no_data)
             low, high = _robust_limits(values, known)
+            # A photo that uses half of one of the usual ranges is well exposed already.
+            for white in 1, 255, 65535:
+                if low >= 0 and white / 2 <= high - low and high <= white:
+                    low, high = 0, white
         values = np.where(known, values, low).clip(low, high) - low
         values = cv2.convertScaleAbs(np.ascontiguousarray(values), alpha=255 / (high - low or 1))
         note = f"Its {kind} values from {low:g} to {high:g} are scaled to 0 to 255."

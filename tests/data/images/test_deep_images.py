@@ -96,7 +96,13 @@ def test_boxes_fit_opencvs_pixels_where_it_passes_over_a_turn(tmp_path, orientat
 
 def test_arrays_of_other_types_give_the_same_picture():
     rgb = picture(0)[0]
-    for same in rgb.astype(np.float32), np.dstack([rgb, rgb[..., 0]]), Image.fromarray(rgb):
+    for same in (
+        rgb.astype(np.float32),
+        rgb / 255,
+        rgb * np.uint16(257),
+        np.dstack([rgb, rgb[..., 0]]),
+        Image.fromarray(rgb),
+    ):
         assert np.array_equal(checked_image(same), rgb)
     assert np.array_equal(checked_image(rgb[..., 1]), rgb[..., [1, 1, 1]])
     with pytest.raises(InputError, match="channels last"):
