@@ -88,7 +88,7 @@ def loosen(samples: list[Sample]) -> None:
 
 
 def object_figures(
-    path: Path, samples: list[Sample], outs: dict[str, Path]
+    path: Path, samples: list[Sample], outs: dict[str, Path], methods: dict[str, Method]
 ) -> dict[str, np.ndarray]:
     """By true object: each method's IoU, ``score``, and its box's ``side`` and ``overlap``."""
     made, figures = defaultdict(list), defaultdict(list)
@@ -104,7 +104,7 @@ def object_figures(
         overlap = (coco_mask.iou(boxes, boxes, [0] * len(boxes)) - np.eye(len(boxes))).max(1)
         for i, j in zip(*linear_sum_assignment(-fit), strict=True):
             window = box_window(box := corners([sample.boxes[j]])[0], image.shape)
-            masks = {name: Instance.at(window, draw(image, box)) for name, draw in METHODS.items()}
+            masks = {name: Instance.at(window, draw(image, box)) for name, draw in methods.items()}
             masks |= {
                 name: Instance.from_rle(made[name, number][j]["segmentation"]) for name in outs
             }
@@ -139,7 +139,7 @@ def label(boxes: Path, args: argparse.Namespace) -> dict[str, Path]:
     command += ["--workers", args.workers] if args.workers else []
     outs = dict(ours=boxes.parent.with_name("ours"))
     measure([*command, "--out", outs["ours"]])
-    if "weight" in (load_recipe(args.config)["propagation"] or {}):
+    if WITHOUT in args.columns and "weight" in (load_recipe(args.config)["propagation"] or {}):
         # The copy brings the trained stages, which are the same.
         outs[WITHOUT] = shutil.copytree(outs["ours"], outs["ours"].with_name("without"))
         measure([*command, "--out", outs[WITHOUT], "--cfg-options", "propagation.weight=0"])
@@ -155,7 +155,10 @@ def main() -> None:
     add("--details", action="store_true", help="also the mIoU, and the IoU by size and overlap")
     add("--workers", type=int, help="default: one a core")
     add("--keep", type=Path, help="a new folder for the outputs")
-    args, columns, notes = parser.parse_args(), [*METHODS, WITHOUT, "ours"], []
+    add("--skip", nargs="+", default=[], choices=("simple", "without"), help="columns to leave out")
+    args, notes = parser.parse_args(), []
+    methods = {} if "simple" in args.skip else METHODS
+    args.columns = columns = [*methods, *[WITHOUT] * ("without" not in args.skip), "ours"]
     titles = ["data", "objects", *columns, "rank correlation", "mean score"]
     print(f"| {' | '.join(titles)} |\n{'| --- ' * len(titles)}|", flush=True)
     with tempfile.TemporaryDirectory() as scratch:
@@ -168,7 +171,7 @@ def main() -> None:
             if args.loose:
                 loosen(dataset.samples)
             outs = label(write_coco(work / "boxes.json", dataset.classes, dataset.samples), args)
-            figures = object_figures(path, dataset.samples, outs)
+            figures = object_figures(path, dataset.samples, outs, methods)
             ious, scores = figures["ours"], figures["score"]
             row = [name, str(len(ious))]
             row += [f"{figures[key].mean():.1f}" if key in figures else "" for key in columns]
@@ -176,7 +179,7 @@ def main() -> None:
             print(f"| {' | '.join(row)} |", flush=True)
             if args.details:
                 mious = {key: score_output(out, path)["miou"]["final"] for key, out in outs.items()}
-                notes += [f"{name}: mIoU, {key}: {miou:.1f}" for key, miou in mious.items()]
+                notes += [f"{name}: mIoU, {key}: {miou:.2f}" for key, miou in mious.items()]
                 notes += [f"{name}: {line}" for line in details(figures)]
     print(*notes, sep="\n")
 
