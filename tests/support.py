@@ -3,11 +3,13 @@
 import json
 import multiprocessing
 import os
+import shutil
 import socket
 import struct
 import subprocess
 import sys
 import warnings
+from contextlib import contextmanager
 from pathlib import Path
 
 import cv2
@@ -141,6 +143,21 @@ def run(*command, status=0, **variables):
     )
     assert done.returncode == status, done.stdout[-3000:] + done.stderr[-3000:]
     return done
+
+
+@contextmanager
+def quick_recipes(root):
+    """A run that takes no options trains as briefly as one with ``QUICK``."""
+    from mmseg_a2gnn.labeling import recipes
+
+    folder = shutil.copytree(recipes.recipe_folder(), root / "recipes")
+    for name in "box", "box_dino":
+        path = folder / f"{name}.py"
+        path.rename(folder / f"_whole_{name}.py")
+        write(path, f"_base_ = '_whole_{name}.py'\ngraph = dict(train=dict(min_steps=2, epochs=1))")
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(recipes, "recipe_folder", lambda: folder)
+        yield
 
 
 def free_port():

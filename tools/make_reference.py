@@ -38,7 +38,7 @@ SECTIONS = {
     "backbones": "Backbones",
 }
 FOR_TRAINING = "Parts for training configs"
-FOR_THE_HOOK = "read", "labelled"
+FOR_THE_HOOK = "prepare", "read", "labelled"
 SCRIPTS = (
     "train",
     "test",

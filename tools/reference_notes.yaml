@@ -26,7 +26,7 @@ text:
     `tools/build_mmcv.py` takes no arguments, and [Installing](install.md#mmcv) describes it.
   python: |
     `mmseg_a2gnn` exports `PseudoLabeler`, `InputError` and the [hook](#the-hook).
-    [Inputs](inputs.md#from-python) has an example. The labeler's methods `read` and `labelled`
+    [Inputs](inputs.md#from-python) has an example. The labeler's methods `prepare`, `read` and `labelled`
     serve the hook, and are not meant for your own programs.
   parts: |
     To change a setting of a [recipe](../README.md#words-that-the-manual-uses), join the keys that
@@ -76,7 +76,7 @@ anywhere:
   unlabelled: The value, 0 or 255, of the pixels that a [scribble map](weak_labels.md#scribble-maps) leaves unmarked.
   saliency: A folder of grey PNGs that sharpen tags.
   masks: '[Your own masks](masks.md) for some of the images. They are kept, and teach.'
-  config: A recipe's name, file or contents.
+  config: A recipe's name, file or contents. Without it, [the folder decides](recipes.md#with-no-recipe-named).
   cfg_options: Changes to the config or recipe, by dotted key.
   device: Such as `cpu` or `cuda:1`. Without it, a GPU is used if there is one.
   seed: The seed of the random numbers.

@@ -7,10 +7,13 @@ from pathlib import Path
 
 from mmengine.config import DictAction
 
+from ..labeling.choice import COMMAND, Request, choose_recipe
 from ..labeling.labeler import PseudoLabeler
 from ..output.report.picture import before_and_after
 from ..structures import InputOptions
 from ..utils.console import is_first_rank
+from ..utils.devices import choose_device
+from ..utils.dist import join_team
 from ..utils.errors import InputError
 from ..utils.files import write_atomic
 
@@ -20,21 +23,16 @@ def label(args: Namespace) -> None:
         raise InputError(f"--cfg-options: {malformed[0]!r} is not KEY=VALUE.")
     parsed = Namespace()
     DictAction([], "options")(None, parsed, args.cfg_options)  # type: ignore[arg-type]
-    labeler = PseudoLabeler(
-        args.config,
-        cfg_options=parsed.options,
-        supervision=args.supervision,
-        device=args.device,
-        seed=args.seed,
-        amp=args.amp,
-        workers=args.workers,
-    )
-    options = vars(InputOptions.among(vars(args)))
-    out = labeler.label_dataset(
-        args.data, args.out, update=args.update, force=args.force, **options
-    )
+    request = Request(args.config, parsed.options, args.supervision)
+    settings = dict(device=args.device, seed=args.seed, amp=args.amp, workers=args.workers)
+    with join_team(choose_device(args.device)) as team:
+        labeler = PseudoLabeler(choose_recipe(request, args.out, COMMAND, team), **settings)
+        labeler.prepare(team)
+        dataset = labeler.read(args.data, InputOptions.among(vars(args)), team)
+        with labeler.labelled(dataset, args.out, team, update=args.update, force=args.force) as out:
+            report = out / "report/index.html"
     if is_first_rank():
-        print(out / "report/index.html")
+        print(report)
 
 
 def demo(args: Namespace) -> None:

@@ -60,7 +60,11 @@ def build_parser() -> argparse.ArgumentParser:
     label.add_argument(
         "--masks", metavar="PATH", help="your own masks for some images; they are kept, and teach"
     )
-    label.add_argument("--config", metavar="RECIPE", help="a recipe's name or file")
+    label.add_argument(
+        "--config",
+        metavar="RECIPE",
+        help="a recipe's name or file; default: box_dino, on a new folder",
+    )
     label.add_argument(
         "--cfg-options",
         nargs="+",

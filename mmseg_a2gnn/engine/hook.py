@@ -14,7 +14,7 @@ import torch
 from mmengine.hooks import Hook
 from mmengine.registry import HOOKS
 
-from ..labeling.recipes import load_recipe
+from ..labeling.choice import HOOK, Request, choose_recipe
 from ..structures import InputOptions
 from ..utils.devices import choose_device
 from ..utils.dist import join_team
@@ -76,7 +76,7 @@ class A2GNNPseudoLabelHook(Hook):
         self._input = InputOptions.among(locals())
         self.data, self.out, self.split = data, out, split
         self.skip_bad, self.update, self.force, self.device = skip_bad, update, force, device
-        self._recipe = config, cfg_options, supervision
+        self._request = Request(config, cfg_options, supervision)
         self._settings: dict[str, Any] = dict(device=device, seed=seed, amp=amp, workers=workers)
         self._meta: dict[str, Any] = {}  # for checkpoints; empty until the job is prepared
         self._loader: Any = None  # the runner's, once it reads the labels
@@ -94,9 +94,9 @@ class A2GNNPseudoLabelHook(Hook):
             outs = [Path(hook.out).expanduser().absolute() for hook in hooks]
             job = Job(runner, team, outs)
             for hook, out in zip(hooks, outs, strict=True):
-                recipe = load_recipe(*hook._recipe)
+                choice = choose_recipe(hook._request, out, HOOK, team)
                 options = replace(hook._input, split=hook.split, skip_bad=hook.skip_bad)
-                job.add(hook.data, out, options, recipe, hook.update, hook.force, **hook._settings)
+                job.add(hook.data, out, options, choice, hook.update, hook.force, **hook._settings)
             meta = job.prepare()
         for hook in hooks:
             hook._meta, hook._loading = meta, ImageLoading.of_checkpoint(dict(meta=meta))

@@ -14,8 +14,8 @@ from mmengine.registry import DATASETS, MODELS
 
 from ..data.classes import class_key
 from ..data.images.stretching import MAX
+from ..labeling.choice import Choice
 from ..labeling.labeler import PseudoLabeler
-from ..labeling.recipes import Recipe
 from ..structures import InputOptions, Sample
 from ..structures.rle import rle_area
 from ..utils.dist import Team
@@ -84,7 +84,7 @@ class Job:
         data: str,
         out: Path,
         options: InputOptions,
-        recipe: Recipe,
+        choice: Choice,
         update: bool,
         force: bool,
         **more: Any,
@@ -93,12 +93,15 @@ class Job:
         ours = [leaf for leaf in self.leaves if leaf.reads(out)]
         keys = {leaf.label_key(out) for leaf in ours} - {None}
         detector = INSTANCES in keys if keys else self.detector
+        recipe = choice.recipe
         if detector and not recipe["instances"]:
             raise InputError(
                 f"Labels of the kind `{recipe['supervision']}` tell no instances apart, so they "
                 f"cannot train {type(self.model).__name__}. Use boxes, or an mmseg model."
             )
-        labeler = PseudoLabeler(recipe, **more)
+        labeler = PseudoLabeler(choice, **more)
+        if not self.checkpoint:  # a resumed job has its labels, and so needs no model
+            recipe = labeler.prepare(self.team)
         split = options.split or split_of_id_lists(ours or self.training, self.folder)
         dataset = labeler.read(data, replace(options, split=split), self.team)
 

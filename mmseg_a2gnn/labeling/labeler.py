@@ -2,10 +2,11 @@
 
 from __future__ import annotations
 
+import copy
 import os
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import ExitStack, contextmanager
-from functools import partial
+from functools import cached_property, partial
 from pathlib import Path
 from typing import Any
 
@@ -25,8 +26,9 @@ from ..utils.dist import Team, join_team
 from ..utils.errors import InputError
 from ..utils.resources import usable_cores
 from ..utils.workers import default_workers
+from .choice import PYTHON, Choice, Request, as_requested, choose_recipe, within_reach
 from .pipeline import Pipeline
-from .recipes import Recipe, load_recipe, replaces
+from .recipes import Recipe, replaces
 from .run import Run
 from .scenes import make_scene
 
@@ -40,7 +42,8 @@ class PseudoLabeler:
         >>> labeler.label_dataset("VOCdevkit/VOC2012", "labels", split="train")
 
     Args:
-        config: A recipe: its name, its file or its contents. By default, that of ``supervision``.
+        config: A recipe: its name, its file or its contents. By default, that of ``supervision``,
+            but a folder that a ``*_dino`` recipe made keeps its own.
         cfg_options: Changes to the recipe, by dotted key.
         supervision: ``box``, ``scribble``, ``point`` or ``tag``. By default, the recipe's.
         device: By default a GPU if there is one.
@@ -50,7 +53,7 @@ class PseudoLabeler:
 
     def __init__(
         self,
-        config: str | Path | Mapping[str, Any] | None = None,
+        config: str | Path | Mapping[str, Any] | Choice | None = None,
         *,
         cfg_options: Mapping[str, Any] | None = None,
         supervision: str | None = None,
@@ -59,12 +62,31 @@ class PseudoLabeler:
         amp: bool = False,
         workers: int | None = None,
     ) -> None:
-        recipe = load_recipe(config, cfg_options, supervision)
         self._device = choose_device(device)
         self._workers = (workers or default_workers()) if self._device.type == "cpu" else 1
-        self._settings = recipe, self._device, seed, amp
-        self._pipeline = Pipeline(*self._settings)
+        self._settings = self._device, seed, amp
         self._trained, self._stretch = False, ROBUST
+        self._built: Pipeline | None = None
+        if isinstance(config, Choice):  # the command's or the hook's, which calls `prepare`
+            self._request, self._choice = Request(config.recipe), config
+        else:
+            self._request = Request(config, copy.deepcopy(cfg_options), supervision)
+            if not self._request.is_for_a_kept_recipe():
+                self.prepare(Team())
+
+    @cached_property
+    def _choice(self) -> Choice:
+        return as_requested(self._request)
+
+    @property
+    def _pipeline(self) -> Pipeline:
+        self._built = self._built or Pipeline(self._choice.recipe, *self._settings)
+        return self._built
+
+    def prepare(self, team: Team) -> Recipe:
+        """Fetch the models and build the parts, so that a fault shows. Returns their recipe."""
+        self._choice = within_reach(self._choice, team)
+        return self._pipeline.recipe
 
     @classmethod
     def from_output(cls, out: str | Path, *, device: str | None = None) -> PseudoLabeler:
@@ -109,13 +131,19 @@ class PseudoLabeler:
         """
         options = InputOptions.among(locals())
         with join_team(self._device) as team:
+            if not self._request.config:
+                choice = choose_recipe(self._request, out, PYTHON, team)
+                if self._built and choice.recipe != self._choice.recipe:
+                    self._built, self._trained = None, False
+                self._choice = choice
+            self.prepare(team)
             dataset = self.read(data, options, team)
             with self.labelled(dataset, out, team, update=update, force=force) as path:
                 return path
 
     def read(self, data: str | Path, options: InputOptions, team: Team) -> WeakDataset:
         """The first half of ``label_dataset``: read and validate."""
-        dataset = read_dataset(data, options, self._pipeline.recipe["supervision"], team)
+        dataset = read_dataset(data, options, self._choice.recipe["supervision"], team)
         if options.masks:
             dataset = team.on_first(partial(with_masks, dataset, data, options))
         report_problems(dataset.problems)
@@ -138,13 +166,14 @@ class PseudoLabeler:
             shared: Other jobs use ``out`` too, so wait for one that is writing, and remove no mask.
         """
         if self._trained:  # each data set starts from the recipe's own weights
-            self._pipeline = Pipeline(*self._settings)
+            self._built = None
+        self.prepare(team)
         self._trained = True
         folder = OutputFolder(out)
         if earlier := team.on_first(lambda: self._earlier_default(folder, update)):
             say(f"Going on with the earlier default recipe, which made {out}")
-            self._pipeline = Pipeline(earlier, *self._settings[1:])
-        run = Run(self._pipeline, dataset, folder, team, self._workers, shared)
+            self._built = Pipeline(earlier, *self._settings)
+        run = Run(self._pipeline, dataset, folder, team, self._workers, shared, self._choice.kept)
         with ExitStack() as held:
             with default_modes():
                 held.enter_context(run.finished(update, force))
@@ -156,7 +185,7 @@ class PseudoLabeler:
         if not update and os.access(folder.path, os.W_OK):
             return None
         stored = manifest["recipe"] if (manifest := folder.previous_manifest()) else None
-        return stored if stored and replaces(self._settings[0], stored) else None
+        return stored if stored and replaces(self._choice.recipe, stored) else None
 
     def label_image(
         self,

@@ -58,7 +58,7 @@ def load_recipe(
                 node = node[int(part)] if isinstance(node, list) else node[part]
             if not parents and leaf not in recipe:
                 raise KeyError(leaf)
-            node[int(leaf) if isinstance(node, list) else leaf] = _none_for_text(value)
+            node[int(leaf) if isinstance(node, list) else leaf] = _own_copy(value)
         except (KeyError, IndexError, TypeError, ValueError) as error:
             raise InputError(
                 f"--cfg-options: the recipe has no `{key}`. Its keys are {', '.join(recipe)}."
@@ -73,6 +73,16 @@ def load_recipe(
     return recipe
 
 
+def has_key(recipe: Recipe, key: str) -> bool:
+    """Whether the recipe spells out this dotted key."""
+    node: Any = recipe
+    for part in key.split("."):
+        if not isinstance(node, Mapping) or part not in node:
+            return False
+        node = node[part]
+    return True
+
+
 def replaces(recipe: Recipe, stored: Recipe) -> bool:
     """Whether ``recipe`` is a default, and ``stored`` an earlier one for the same labels."""
     if not is_earlier_default(stored):
@@ -80,5 +90,6 @@ def replaces(recipe: Recipe, stored: Recipe) -> bool:
     return fingerprint(recipe) == fingerprint(load_recipe(stored["supervision"]))
 
 
-def _none_for_text(value: Any) -> Any:
-    return None if isinstance(value, str) and value in ("None", "none", "null") else value
+def _own_copy(value: Any) -> Any:
+    is_none = isinstance(value, str) and value in ("None", "none", "null")
+    return None if is_none else copy.deepcopy(value)

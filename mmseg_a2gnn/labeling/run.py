@@ -11,7 +11,7 @@ from pathlib import Path
 
 from ..output.compat import stretch_of
 from ..output.folder import OutputFolder
-from ..output.records import Manifest
+from ..output.records import KeptRecipe, Manifest
 from ..structures import Sample, WeakDataset
 from ..utils.console import progress, say, warn
 from ..utils.dist import Team
@@ -31,6 +31,7 @@ class Run:
     """Rank 0 holds the folder and plans; every rank trains, and labels its share.
 
     A ``shared`` run is one of several jobs on the folder: it waits its turn, and removes no mask.
+    ``kept`` is the recipe that the folder keeps for later runs, if any.
     """
 
     pipeline: Pipeline
@@ -39,6 +40,7 @@ class Run:
     team: Team
     workers: int
     shared: bool = False
+    kept: KeptRecipe | None = None
 
     @contextmanager
     def finished(self, update: bool = False, force: bool = False) -> Iterator[None]:
@@ -58,7 +60,9 @@ class Run:
 
             def lock_and_plan() -> Plan:
                 held.enter_context(folder.locked(wait=self.shared))
-                return planner.plan()
+                plan = planner.plan()
+                folder.keep_recipe(self.kept)
+                return plan
 
             plan = team.on_first(lock_and_plan)
             self._publish("manifest.json")

@@ -15,7 +15,7 @@ from ..utils.console import say
 from ..utils.errors import InputError
 from ..utils.files import TEMPORARY_PREFIX, write_atomic
 from .compat import stretch_of
-from .records import Manifest
+from .records import KeptRecipe, Manifest
 
 FORMAT_VERSION = 1
 STAGES = ("seeds", "propagation")
@@ -81,12 +81,15 @@ class Layout:
             raise InputError(f"{self.path} is unfinished. Run its `a2gnn label` command again.")
         return manifest
 
-    def previous_manifest(self) -> Manifest | None:
-        """None if the folder is new, or its manifest is damaged."""
+    def is_new(self) -> bool:
         if self.path.exists() and not self.path.is_dir():
             raise InputError(f"{self.path} is a file. Name a folder for the output.")
         names = [path.name for path in self.path.glob("*")]
-        if not all(name == _LOCK or name.startswith(TEMPORARY_PREFIX) for name in names):
+        return all(name == _LOCK or name.startswith(TEMPORARY_PREFIX) for name in names)
+
+    def previous_manifest(self) -> Manifest | None:
+        """None if the folder is new, or its manifest is damaged."""
+        if not self.is_new():
             with suppress(DamagedManifest):
                 return self.manifest()
         return None
@@ -95,6 +98,20 @@ class Layout:
         header = dict(generator=_GENERATOR, format_version=FORMAT_VERSION)
         text = json.dumps({**header, **manifest}, indent=1, default=str)
         write_atomic(self.path / "manifest.json", text)
+
+    def kept_recipe(self) -> KeptRecipe | None:
+        """None if the folder keeps no recipe, or that file is damaged."""
+        with suppress(OSError, ValueError, KeyError, TypeError):
+            kept = json.loads((self.state / "recipe.json").read_bytes())
+            if isinstance(kept["name"], str) and kept["recipe"]["supervision"]:
+                return kept
+        return None
+
+    def keep_recipe(self, kept: KeptRecipe | None) -> None:
+        if kept:
+            write_atomic(self.state / "recipe.json", json.dumps(kept, indent=1, default=str))
+        else:
+            (self.state / "recipe.json").unlink(missing_ok=True)
 
     @property
     def stretch(self) -> str:

@@ -94,6 +94,13 @@ class Entry(_EntryKeys, total=False):
     original: Original
 
 
+class KeptRecipe(TypedDict):
+    """``state/recipe.json``: what a run uses if it names no recipe. ``name`` may be empty."""
+
+    name: str
+    recipe: dict[str, Any]
+
+
 class _ManifestKeys(TypedDict):
     complete: bool
     recipe: dict[str, Any]

@@ -24,7 +24,7 @@ from support import QUICK, ROOT, picture, read_instances, read_mask, voc_xml, wr
 
 from mmseg_a2gnn.cli.main import build_parser, main
 from mmseg_a2gnn.data.annotations.formats import detection as formats
-from mmseg_a2gnn.labeling import labeler, recipes
+from mmseg_a2gnn.labeling import choice, recipes
 
 # These need outside data or weights, so their `a2gnn` commands are only parsed.
 NEED_DATA = "benchmarks.md", "paper.md", "sam.md", "weak_labels.md"
@@ -77,12 +77,12 @@ def make_project(root):
 @pytest.fixture(scope="module")
 def project(tmp_path_factory):
     """The working folder, in which OUT has been labelled."""
-    root, load = tmp_path_factory.mktemp("manual"), labeler.load_recipe
+    root, load = tmp_path_factory.mktemp("manual"), choice.load_recipe
     make_project(root)
     with pytest.MonkeyPatch.context() as patch:
         patch.chdir(root)
         patch.setattr(recipes, "recipe_folder", lambda: root / "configs/_base_/recipes")
-        patch.setattr(labeler, "load_recipe", lambda *given: load(load(*given), SHORT))
+        patch.setattr(choice, "load_recipe", lambda *given: load(load(*given), SHORT))
         # Laying out a config for the log takes longer than the step of training.
         patch.setattr("mmengine.config.config.FormatCode", lambda text, **_: (text, False))
         assert main(["label", "DATA", "--out", "OUT"]) == 0

@@ -21,8 +21,10 @@ from hook_setups import (
     truth,
 )
 from PIL import Image
-from support import on_ranks, read_mask, snapshot, write
+from small_hub import no_hub
+from support import on_ranks, quick_recipes, read_mask, snapshot, write
 
+from mmseg_a2gnn import InputError
 from mmseg_a2gnn.output.mask_files import png_bytes
 
 
@@ -122,3 +124,30 @@ def test_force_labels_again_what_is_up_to_date(here, capsys):
     for force, count in (False, 0), (True, 4):
         assert runner_for(seg(), hooks=[hook(force=force)]).train_loop
         assert f"Labelled {count} images" in capsys.readouterr().err
+
+
+def test_a_new_folder_gets_box_dino_which_a_resumed_job_can_do_without(here, capsys, monkeypatch):
+    job = dict(hooks=[hook(cfg_options=None)])
+    saving = dict(default_hooks=dict(checkpoint=dict(type="CheckpointHook", interval=1)))
+    again = dict(resume=True, train_cfg=dict(by_epoch=True, max_epochs=2))
+    with quick_recipes(here):
+        assert_arrives(runner_for(seg(), **job, **saving).train().seen)
+    assert "Using the recipe box_dino" in capsys.readouterr().err
+    with no_hub(monkeypatch, here):
+        assert_arrives(runner_for(seg(), **job, **again).train().seen)
+        with pytest.raises(InputError, match="`a2gnn models"):
+            runner_for(seg(), **job).train()
+        shutil.rmtree("out")
+        assert_arrives(runner_for(seg(), **job, **again).train().seen)
+    assert "box_dino cannot" not in capsys.readouterr().err
+
+
+def test_a_job_with_no_network_falls_back_and_later_ones_keep_its_labels(here, capsys, monkeypatch):
+    job = dict(hooks=[hook(cfg_options=None)])
+    with quick_recipes(here):
+        with monkeypatch.context() as patch, no_hub(patch, here):
+            assert_arrives(runner_for(seg(), **job).train().seen)
+        assert "warning: The recipe box_dino cannot be used" in capsys.readouterr().err
+        assert runner_for(seg(), **job).train_loop
+    printed = capsys.readouterr().err
+    assert 'config="box_dino"' in printed and "Labelled 0 images" in printed

@@ -7,9 +7,7 @@ split = "{{$VOC_SPLIT:train}}"
 labels_root = "{{$A2GNN_LABELS:unset}}"
 labels_root = data_root + "/a2gnn" if labels_root == "unset" else labels_root
 
-custom_hooks = [
-    dict(type="A2GNNPseudoLabelHook", data=data_root, out=labels_root + "/box", config="box")
-]
+custom_hooks = [dict(type="A2GNNPseudoLabelHook", data=data_root, out=labels_root + "/box")]
 train_dataloader = dict(
     dataset=dict(
         data_root=None,
