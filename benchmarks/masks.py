@@ -119,7 +119,7 @@ def roughened(mask: np.ndarray, way: str) -> np.ndarray:
 
 def label(truth: Truth, out: Path, *flags: object) -> float:
     """Returns the seconds that it took."""
-    return measure([*A2GNN, "label", truth.path, "--out", out, *flags])[0]
+    return measure([*A2GNN, "label", truth.path, "--out", out, "--config", "box", *flags])[0]
 
 
 def pick(truth: Truth, plain: Path, rule: str) -> tuple[list[int], list[int]]:

@@ -66,7 +66,7 @@ def run_all(
 ) -> tuple[dict[str, tuple[float, float]], float]:
     """Each command's seconds and peak GB, and the instance IoU."""
     truth, out = data / "instances.json", work / "out"
-    label = ["label", truth, "--images", data / "images", *flags, "--out"]
+    label = ["label", truth, "--images", data / "images", "--config", "box", *flags, "--out"]
     commands = {
         "label": [*label, out],
         "label again": [*label, out],

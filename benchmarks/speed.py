@@ -89,7 +89,7 @@ def commands(args: argparse.Namespace, dataset: WeakDataset, work: Path) -> dict
     if rows & {"box", *ROWS[2:5]}:
         runs["plain"] = shlex.split(args.plain) if args.plain else grabcut
     if rows & {"box", "busy", "scale"}:
-        runs["box"] = [*label, args.data]
+        runs["box"] = [*label, args.data, "--config", "box"]
     if "box_fast" in rows:
         runs["tuned"] = shlex.split(args.tuned) if args.tuned else [*grabcut, "--tuned"]
         runs["box_fast"] = [*label, args.data, "--config", "box_fast"]
@@ -99,7 +99,7 @@ def commands(args: argparse.Namespace, dataset: WeakDataset, work: Path) -> dict
     if "busy" in rows:
         runs["busy"] = runs["box"]
     if "scale" in rows:
-        runs["scale"] = [*label, tenfold(dataset, work)]
+        runs["scale"] = [*label, tenfold(dataset, work), "--config", "box"]
     return runs
 
 

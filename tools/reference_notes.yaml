@@ -33,7 +33,7 @@ text:
     lead to it with dots:
 
     ```bash
-    a2gnn label DATA --out OUT --cfg-options max_side=800 seeds.threshold=0.9
+    a2gnn label DATA --out OUT --config box --cfg-options max_side=800 seeds.threshold=0.9
     ```
 
     To find a key, look up which part your recipe uses, and then read that part's table. The tables

@@ -76,7 +76,7 @@ def make_project(root):
 
 @pytest.fixture(scope="module")
 def project(tmp_path_factory):
-    """The working folder, in which OUT has been labelled."""
+    """The working folder, in which `box` has labelled OUT. The README starts without it."""
     root, load = tmp_path_factory.mktemp("manual"), choice.load_recipe
     make_project(root)
     with pytest.MonkeyPatch.context() as patch:
@@ -85,7 +85,7 @@ def project(tmp_path_factory):
         patch.setattr(choice, "load_recipe", lambda *given: load(load(*given), SHORT))
         # Laying out a config for the log takes longer than the step of training.
         patch.setattr("mmengine.config.config.FormatCode", lambda text, **_: (text, False))
-        assert main(["label", "DATA", "--out", "OUT"]) == 0
+        assert main(["label", "DATA", "--out", "OUT", "--config", "box"]) == 0
         shutil.copytree("OUT", "labelled")
         yield root
 

@@ -78,7 +78,9 @@ def test_update_writes_a_class_map_whole_and_leaves_the_teaching_for_later(label
 
 def test_a_bad_mask_stops_the_run_before_any_work(a2gnn, labelled, tmp_path):
     masks = write(tmp_path / "few/im1.png", picture(1)[1][:50]).parent
-    printed = a2gnn("label", labelled[0], "--out", tmp_path / "out", "--masks", masks, status=2)
+    printed = a2gnn(
+        "label", labelled[0], "--out", tmp_path / "out", "--masks", masks, *QUICK_FLAGS, status=2
+    )
     assert "im1.png" in printed.err
     assert not (tmp_path / "out").exists()
 

@@ -161,7 +161,7 @@ def test_a_second_run_on_one_folder_is_refused(label, copied):
 def test_a_broken_file_stops_the_run_before_any_work(a2gnn, copied, tmp_path):
     root, out = copied[0], tmp_path / "new"
     write(root / "JPEGImages/im3.jpg", "not a photo")
-    assert "im3.jpg" in a2gnn("label", root, "--out", out, status=2).err
+    assert "im3.jpg" in a2gnn("label", root, "--out", out, "--config", "box", status=2).err
     assert not out.exists()
     assert (
         "im3.jpg"
