@@ -66,7 +66,7 @@ def test_options_that_came_with_a_named_recipe_are_kept_with_it(label):
 
 
 def test_python_takes_options_that_only_the_folders_recipe_has(label, project):
-    key = "graph.model.backbone.source"
+    key = "seeds.backbone.source"
     options = {key: store.model_folder("timm/resnet18.a1_in1k")}
     labeler = PseudoLabeler(cfg_options=options)
     with pytest.raises(InputError, match="cannot be built|recipe has no"):
