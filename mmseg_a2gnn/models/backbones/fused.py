@@ -1,7 +1,7 @@
 """Frozen convolutions on a CPU, each run with its activation as one oneDNN call.
 
 Left to itself, torch lays out each weight anew at every call, and walks over each map once more
-for its activation. On small images, that is nearly half of the time.
+for its activation.
 """
 
 from __future__ import annotations
