@@ -1,4 +1,4 @@
-# The default for boxes. docs/method.md says how it works, and docs/parts.md explains the keys.
+# Masks from boxes, with no download. docs/method.md says how it works, and docs/parts.md explains the keys.
 supervision = "box"
 max_side = 640
 small_box = 100

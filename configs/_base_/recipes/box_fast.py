@@ -1,4 +1,4 @@
-# The default's prior alone, with one pass on a smaller crop. Nothing is trained.
+# The prior of box alone, with one pass on a smaller crop. Nothing is trained.
 _base_ = "./box.py"
 
 seeds = dict(mirror=False, largest_crop=128)
