@@ -38,7 +38,7 @@ text:
 
     To find a key, look up which part your recipe uses, and then read that part's table. The tables
     give each class's own defaults, which a recipe often overrides. The values that a run really
-    used are under `recipe` in `OUT/manifest.json`. [How the default works](method.md) follows an
+    used are under `recipe` in `OUT/manifest.json`. [How a box becomes a mask](method.md) follows an
     image through the parts, and [The paper](paper.md) explains symbols such as `M_g`.
 
 recipe:
