@@ -1,4 +1,4 @@
-# Masks from boxes, with no download. docs/method.md says how it works, and docs/parts.md explains the keys.
+# Masks from boxes, with no download. See docs/method.md, and docs/parts.md for the keys.
 supervision = "box"
 max_side = 640
 small_box = 100
