@@ -145,7 +145,12 @@ def start_from(
 
 
 def train(
-    trunk: BackboneModel, decoder: nn.Module, album: Album, steps: int, lr: float, norms: float
+    trunk: BackboneModel,
+    decoder: nn.Module,
+    album: Album,
+    steps: int,
+    lr: float,
+    norms: float = 0.6,
 ) -> None:
     """The batch norms gather statistics for the first share ``norms`` of the steps."""
     matrices = [p for p in decoder.parameters() if p.ndim > 1 and len(p) > 4]

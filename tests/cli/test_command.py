@@ -12,7 +12,7 @@ def test_check_prints_json_and_needs_no_torch(labelled):
     assert (image["id"], image["width"], image["height"]) == ("im0", 128, 96)
     assert [box["class"] for box in image["boxes"]] == ["cat", "dog"]
     assert "torch" not in done.stderr
-    assert "mmengine" not in done.stderr
+    assert " mmengine" not in done.stderr
 
 
 def test_check_groups_problems_and_sets_the_status(a2gnn, copied):

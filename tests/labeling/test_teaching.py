@@ -59,7 +59,7 @@ def test_label_export_edit_import_label_improves_an_untouched_image(a2gnn, rings
         else:
             assert score(out, index) > max(before[index] + 0.1, 0.8)
     for text in printed, (out / "report/index.html").read_text():
-        assert "On 6 of those images, each held back in turn" in text
+        assert "on 6 of those images, each held back in turn" in text
 
     taught = snapshot(out)
     assert "Labelled 0 images" in a2gnn(*label).err

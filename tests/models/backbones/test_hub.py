@@ -40,11 +40,15 @@ def test_the_cnn_gives_what_timm_gives_and_can_centre_its_maps():
     assert_close(plain(IMAGE)[-1], theirs.forward_features(IMAGE).numpy())
     assert [m.shape for m in centred(IMAGE)] == [m.shape for m in plain(IMAGE)]
 
-    def unlike_its_mirror(backbone):
-        ours, mirrored = backbone(IMAGE)[2], backbone(IMAGE.flip(3))[2].flip(3)
-        return (ours - mirrored).square().mean()
+    def offset(backbone):
+        """From the middle of a cell of 32 pixels to the middle of what it sees, averaged."""
+        pixels = torch.randn(4, 3, 288, 288, generator=torch.Generator().manual_seed(0))
+        with torch.enable_grad():
+            backbone(pixels.requires_grad_())[3][..., 4, 4].sum().backward()
+        weights = pixels.grad.abs().sum((0, 1))
+        return float((weights + weights.T).sum(0) @ (torch.arange(288) - 143.5) / weights.sum() / 2)
 
-    assert unlike_its_mirror(centred) < unlike_its_mirror(plain)
+    assert offset(plain) < -abs(offset(centred))
 
 
 @torch.no_grad()
