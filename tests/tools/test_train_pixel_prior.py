@@ -16,7 +16,7 @@ def test_a_few_steps_on_drawn_scenes_teach_a_new_prior(tmp_path, monkeypatch):
     torch.manual_seed(0)
     trunk = tool["BackboneModel"](dict(type="EfficientNetLite"), True, "backbone")
     decoder = tool["PixelDecoder"](trunk.channels)
-    tool["train"](trunk, decoder, album, steps=30, lr=2e-2)
+    tool["train"](trunk, decoder, album, steps=30, lr=2e-2, norms=0.6)
     torch.save(decoder.state_dict(), tmp_path / "prior.pth")
 
     options = {"seeds.checkpoint": str(tmp_path / "prior.pth"), "seeds.crop_sizes": [64]}
