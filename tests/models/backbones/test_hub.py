@@ -41,12 +41,12 @@ def test_the_cnn_gives_what_timm_gives_and_can_centre_its_maps():
     assert [m.shape for m in centred(IMAGE)] == [m.shape for m in plain(IMAGE)]
 
     def offset(backbone):
-        """From the middle of a cell of 32 pixels to the middle of what it sees, averaged."""
+        """From the middle of a cell of 16 pixels to the middle of what it sees, averaged."""
         pixels = torch.randn(4, 3, 288, 288, generator=torch.Generator().manual_seed(0))
         with torch.enable_grad():
-            backbone(pixels.requires_grad_())[3][..., 4, 4].sum().backward()
+            backbone(pixels.requires_grad_())[2][..., 8, 8].sum().backward()
         weights = pixels.grad.abs().sum((0, 1))
-        return float((weights + weights.T).sum(0) @ (torch.arange(288) - 143.5) / weights.sum() / 2)
+        return float((weights + weights.T).sum(0) @ (torch.arange(288) - 135.5) / weights.sum() / 2)
 
     assert offset(plain) < -abs(offset(centred))
 
