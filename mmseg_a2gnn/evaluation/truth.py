@@ -13,6 +13,7 @@ from ..data.annotations.records import Record
 from ..data.annotations.validation.problems import describe
 from ..data.masks.discovery import MaskFile
 from ..data.masks.drawn import DrawnMask
+from ..data.masks.legends import LEGEND_FILES
 from ..data.masks.painting import painted
 from ..data.masks.reader import MaskReader
 from ..data.names import image_stem, path_parts
@@ -50,7 +51,11 @@ class Truth:
         self.reader = reader = MaskReader([path], classes, photos, encoding, more_classes=True)
         self.classes = reader.classes
         errors = [problem for problem in reader.found.problems if problem.severity == "error"]
-        if errors and not any(file.legend for file in reader.files):
+        # Beside label maps, a stray file may be unreadable, but their list of classes may not.
+        has_maps = any(file.legend for file in reader.files)
+        if errors := [
+            e for e in errors if not has_maps or Path(e.file).name.lower() in LEGEND_FILES
+        ]:
             raise InputError(f"The human masks have errors.\n{describe(errors)}")
         if path.is_file() and not any(file.has_masks for file in reader.files):
             raise InputError(

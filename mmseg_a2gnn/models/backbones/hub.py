@@ -136,8 +136,9 @@ class TimmCNN(HubBackbone):
         source: One of timm's CNNs on the hub, as ``ID`` or ``ID@REVISION``, or a folder.
         out_indices: Which maps to return. 0 to 3 have strides 4, 8, 16 and 32.
         output_stride: Later strides are replaced by dilation.
-        centred: Strided convolutions shift each feature towards its cell's top left corner. This
-            undoes most of that, but overshoots at stride 32. Sides must be multiples of 32.
+        centred: Strided convolutions sample odd and even cells in turn, so that each window lies
+            round its cell. ``box_dino``'s prior was trained so. It has not been shown to help, as
+            trained weights make up for the usual shift. Sides must be multiples of 32.
     """
 
     def __init__(

@@ -87,6 +87,10 @@ TWO_CLASSES = {
         "train/a_mask.png": SWAPPED,
         "train/_classes.csv": "Pixel Value, Class\n0, background\n2, keg\n1, urn",
     },
+    "roboflow from a spreadsheet": {
+        "a.png": SWAPPED,
+        "_classes.csv": "sep=;\nClass;Pixel Value;Note\nkeg;2.0;x\nurn;1;\n;;",
+    },
     "labelmap": {"SegmentationClass/a.png": COLOURS[TWO], "labelmap.txt": LABELMAP},
     "labelmap by value": {"SegmentationClass/a.png": SWAPPED, "labelmap.txt": LABELMAP},
     "camvid": {"a.png": COLOURS[TWO], "label_colors.txt": "250 120 15\tkeg\n40 200 230 urn"},
@@ -141,6 +145,7 @@ def test_each_command_reads_the_same_mask(a2gnn, sets, tmp_path, name):
         ({"a.png": WHITE}, "white could be any"),
         ({"a.png": COLOURS[TWO]}, "labelmap.txt"),
         ({"a.jpg": PALETTE[TWO]}, "is a JPEG"),
+        ({"a.png": TWO, "labelmap.txt": "urn:1;2;3::\nkeg:4,5,6::"}, "line 1 of"),
         ({"a.png": TWO * 100}, "the value 100"),
         ({"a.png": TWO, "classes.txt": "cup\nmug"}, "none of the output's"),
     ],

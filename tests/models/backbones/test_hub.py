@@ -33,7 +33,7 @@ def test_dinov2_gives_what_transformers_gives():
 
 
 @torch.no_grad()
-def test_the_cnn_gives_what_timm_gives_and_can_centre_its_maps():
+def test_the_cnn_gives_what_timm_gives_and_centring_moves_its_windows():
     theirs = timm.create_model("resnet18").eval()
     theirs.load_state_dict(load_file(model_folder(CNN) / "model.safetensors"))
     plain, centred = (MODELS.build(dict(type="TimmCNN", centred=flag)) for flag in (False, True))
@@ -48,7 +48,7 @@ def test_the_cnn_gives_what_timm_gives_and_can_centre_its_maps():
         weights = pixels.grad.abs().sum((0, 1))
         return float((weights + weights.T).sum(0) @ (torch.arange(288) - 135.5) / weights.sum() / 2)
 
-    assert offset(plain) < -abs(offset(centred))
+    assert offset(centred) - offset(plain) == pytest.approx(1 + 4, abs=1.5)
 
 
 @torch.no_grad()
