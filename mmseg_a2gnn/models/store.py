@@ -29,7 +29,11 @@ from ..utils.files import absolute, user_cache, write_atomic
 
 FILES = ("config.json", "model.safetensors")
 #: The registered parts whose ``source`` names a model, each with its default.
-PARTS = {"DINOv2": "facebook/dinov2-small", "TimmCNN": "timm/resnet18.a1_in1k"}
+PARTS = {
+    "DINOv2": "facebook/dinov2-small",
+    "TimmCNN": "timm/resnet18.a1_in1k",
+    "SAM2": "facebook/sam2.1-hiera-tiny",
+}
 PATIENCE = 5  # seconds; the hub's client would go on trying for minutes
 _HUB_NAME = re.compile(r"(\w[\w.-]*/\w[\w.-]*)(?:@(\w[\w.-]*))?")
 _COMMIT = re.compile("[0-9a-f]{40}")
@@ -52,6 +56,15 @@ PINNED = {
         (
             "1809f83e3bdb1609a501a610ad4a742f4fd8ae44d72ca4aa0df52d1f2ac8628d",
             "ae1e99fcefd534ed978cdeb8326f08030c96e28b7a81ffcbc98a857c84d14be1",
+        ),
+    ),
+    "facebook/sam2.1-hiera-tiny": HubModel(
+        "de431c4043854a71d8101e17995dfe596bf101a5",
+        155_908_064,
+        "Apache-2.0",
+        (
+            "860aff9751b139d83a4ad7df1e5535416fded533e0ead02625edbefcb9953cce",
+            "48c14467e5cf9e51870511feb72c89688e82dd74523142c0538b663e193ac2a7",
         ),
     ),
     "timm/resnet18.a1_in1k": HubModel(

@@ -2,10 +2,8 @@
 
 from __future__ import annotations
 
-import json
 import math
 from collections.abc import Sequence
-from pathlib import Path
 from typing import Any
 
 import torch
@@ -15,7 +13,7 @@ from torch import Tensor, nn
 from torch.nn.utils.fusion import fuse_conv_bn_eval
 
 from ...utils.errors import InputError
-from ..store import model_folder
+from ..hub_weights import fill, read_model
 
 #: From transformers' names for DINOv2's tensors to timm's.
 _RENAMED = {
@@ -36,28 +34,6 @@ class HubBackbone(nn.Module):
 
     def train(self, mode: bool = True) -> Any:
         return super().train(False)
-
-
-def _read(source: str, key: str) -> tuple[Path, dict[str, Any], dict[str, Tensor]]:
-    """A model's folder, its config, which must have ``key``, and its tensors."""
-    from safetensors.torch import load_file
-
-    folder = model_folder(source)
-    config = json.loads((folder / "config.json").read_bytes())
-    if key not in config:
-        raise InputError(f"{folder}/config.json has no `{key}`. Name a model of the right kind.")
-    return folder, config, load_file(folder / "model.safetensors")
-
-
-def _fill(network: nn.Module, tensors: dict[str, Tensor], folder: Path) -> None:
-    """Every tensor of ``network`` must be there. The file may have more, such as a classifier."""
-    wanted = network.state_dict()
-    if unfit := [n for n, t in wanted.items() if n not in tensors or tensors[n].shape != t.shape]:
-        raise InputError(
-            f"{folder}/model.safetensors does not fit its config.json: {len(unfit)} tensors, such "
-            f"as {unfit[0]}, are missing or of another shape. Fetch both again."
-        )
-    network.load_state_dict({name: tensors[name] for name in wanted})
 
 
 @MODELS.register_module()
@@ -81,7 +57,7 @@ class DINOv2(HubBackbone):
         from timm.models.vision_transformer import VisionTransformer
 
         super().__init__()
-        folder, config, given = _read(source, "layerscale_value")
+        folder, config, given = read_model(source, "layerscale_value")
         if config["model_type"] != "dinov2" or config.get("use_swiglu_ffn"):
             raise InputError(f"{source} is no plain DINOv2. Name its small, base or large size.")
         self.out_indices = [index % config["num_hidden_layers"] for index in out_indices]
@@ -106,7 +82,7 @@ class DINOv2(HubBackbone):
         for name in [name for name in tensors if ".query." in name]:
             parts = [tensors[name.replace("query", part)] for part in ("query", "key", "value")]
             tensors[name.replace("query", "qkv")] = torch.cat(parts)
-        _fill(self.network.to_empty(device="cpu"), tensors, folder)
+        fill(self.network.to_empty(device="cpu"), tensors, folder)
         self.eval()
 
     def forward(self, x: Tensor) -> tuple[Tensor, ...]:
@@ -151,7 +127,7 @@ class TimmCNN(HubBackbone):
         import timm
 
         super().__init__()
-        folder, config, tensors = _read(source, "architecture")
+        folder, config, tensors = read_model(source, "architecture")
         wanted = [index + 1 for index in out_indices]  # timm's first map has stride 2
         self.network = timm.create_model(
             config["architecture"],
@@ -159,7 +135,7 @@ class TimmCNN(HubBackbone):
             out_indices=wanted,
             output_stride=output_stride,
         ).eval()
-        _fill(self.network, tensors, folder)
+        fill(self.network, tensors, folder)
         self._simplify(centred)
         self.eval()
 
