@@ -147,6 +147,7 @@ class PseudoLabeler:
         if options.masks:
             dataset = team.on_first(partial(with_masks, dataset, data, options))
         report_problems(dataset.problems)
+        dataset.origin = options.recorded(data)
         return dataset
 
     @contextmanager

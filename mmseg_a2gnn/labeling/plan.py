@@ -8,12 +8,13 @@ from dataclasses import asdict, dataclass
 
 from ..data.images.stretching import ROBUST
 from ..models import checkpoints
+from ..output.carrying import reviewed_objects
 from ..output.compat import AMP_MARKS, stretch_of
-from ..output.corrections import adopt_mask, correction_of, mend_mask
+from ..output.corrections import adopt_mask, correction_of, mend_mask, with_corrected_boxes
 from ..output.folder import MaskState, OutputFolder
 from ..output.given import given_fingerprint
-from ..output.records import Entry, Manifest, image_facts, input_fingerprint
-from ..structures import Sample, WeakDataset
+from ..output.records import Entry, Manifest, image_facts, input_fingerprint, keeps_objects
+from ..structures import Box, GivenMasks, Sample, WeakDataset
 from ..utils.console import warn
 from ..utils.errors import InputError
 from ..utils.files import fingerprint
@@ -24,11 +25,15 @@ from .pipeline import Pipeline
 
 @dataclass
 class Plan:
-    """The new manifest, the ids of the images to label, and the masks to learn from."""
+    """The new manifest, the ids of the images to label, and the masks to learn from.
+
+    ``boxes`` go with those masks, where a person has changed the input's.
+    """
 
     manifest: Manifest
     todo: set[str]
     teaching: TeachingMasks
+    boxes: dict[str, list[Box]]
 
 
 def is_corrected(state: MaskState, entry: Entry | None) -> bool:
@@ -46,6 +51,7 @@ class Planner:
     folder: OutputFolder
     update: bool = False
     force: bool = False
+    shared: bool = False
 
     def __post_init__(self) -> None:
         self.inputs = {sample.id: input_fingerprint(sample) for sample in self.dataset.samples}
@@ -70,20 +76,30 @@ class Planner:
         if not previous and folder.stored_ids():
             warn(f"{folder.path / 'manifest.json'} is damaged or missing, and is written anew.")
         self._check_class_order(previous)
-        states, corrections = {}, {}
+        states, corrections, boxes = {}, dict[str, GivenMasks | None](), {}
         for sample in samples:
             entry, state = self._mended(sample.id)
             if not is_corrected(state, entry):
                 states[sample.id] = state
                 continue
-            entry = self.keep_correction(sample, entry, state)
-            fits = entry["inputs"] == self.inputs[sample.id]
-            corrections[sample.id] = correction_of(folder, sample, entry) if fits else None
+            if entry and self._is_labelled_round(sample, entry, state):
+                states[sample.id] = state
+            else:
+                entry = self.keep_correction(sample, entry, state)
+                if entry["inputs"] != self.inputs[sample.id]:
+                    corrections[sample.id] = None
+                    continue
+            corrections[sample.id] = correction_of(folder, sample, entry)
+            if (placed := with_corrected_boxes(sample, entry).boxes) != sample.boxes:
+                boxes[sample.id] = placed
         teaching = teaching_masks(samples, corrections)
         manifest = self._manifest(previous, wanted := masks_fingerprint(teaching))
         if teaching:
             counts = dict(images=len(teaching), objects=count_objects(teaching))
             manifest["lessons"] = dict(counts, fingerprint=wanted)
+        # A training job may read a part of the data, and must not narrow what the folder is of.
+        if origin := (self.shared and previous and previous.get("input")) or self.dataset.origin:
+            manifest["input"] = origin
         if previous and (lost := (previous.get("given", {}).keys() & states) - self.given.keys()):
             warn(
                 f"{len(lost)} images had masks in --masks and now have none, so they are labelled."
@@ -93,7 +109,24 @@ class Planner:
         todo = {
             s.id for s in samples if s.id in states and not self._keep(s, states[s.id], manifest)
         }
-        return Plan(manifest, todo, teaching if wanted else {})
+        teaching = teaching if wanted else {}
+        return Plan(manifest, todo, teaching, {i: boxes[i] for i in boxes if i in teaching})
+
+    def _is_labelled_round(self, sample: Sample, entry: Entry, state: MaskState) -> bool:
+        """Whether only some objects of a corrected image are kept, and the rest labelled again."""
+        if not (keeps_objects(entry) and state == "recorded"):
+            return False
+        # Masks that were drawn on another photo, or that this recipe has no place for, stay whole.
+        same_size = (entry["width"], entry["height"]) == (sample.width, sample.height)
+        is_same = same_size and entry.get("photo", sample.digest) == sample.digest
+        if not (is_same and self.pipeline.recipe["instances"]):
+            return False
+        if orphans := reviewed_objects(entry, sample.boxes).orphans:
+            warn(
+                f"{orphans} objects of {sample.id} that you approved or corrected have lost their "
+                "boxes, and are kept. To drop one, reject it in `a2gnn review`."
+            )
+        return True
 
     def _stage_keys(self, trained_on: str, previous: Manifest | None) -> dict[str, str]:
         pipeline = self.pipeline
@@ -164,7 +197,7 @@ class Planner:
         return entry, state
 
     def _keep(self, sample: Sample, state: MaskState, manifest: Manifest) -> bool:
-        """Whether a mask that was not corrected is up to date. If so, its entry is made so too."""
+        """Whether a mask that is not kept whole is up to date. If so, its entry is made so too."""
         if state != "recorded":
             return False
         entry = self.folder.entry(sample.id)
@@ -198,7 +231,8 @@ class Planner:
 
     def keep_correction(self, sample: Sample, entry: Entry | None, state: MaskState) -> Entry:
         folder, path = self.folder, self.folder.mask_path(sample.id)
-        if not entry or state == "edited" or entry | image_facts(sample) != entry:
+        is_new = state == "edited" or keeps_objects(entry)
+        if is_new or not entry or entry | image_facts(sample) != entry:
             entry = adopt_mask(
                 folder, sample, entry, self.dataset, self.pipeline.recipe["instances"]
             )

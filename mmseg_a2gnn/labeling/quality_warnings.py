@@ -9,6 +9,7 @@ import numpy as np
 
 from ..output.folder import OutputFolder
 from ..output.records import Manifest
+from ..output.states import is_marked_whole
 
 LOW_SCORE, TOO_MANY = 0.6, 0.4
 _ENOUGH_BOXES = 10  # to speak of one class among others
@@ -29,7 +30,7 @@ def quality_warnings(folder: OutputFolder, manifest: Manifest) -> Iterator[str]:
     low: dict[str, list[bool]] = defaultdict(list)
     for entry in map(folder.entry, manifest["images"]):
         for box, instance in zip(entry["boxes"], entry["instances"], strict=False):
-            if not (entry["corrected"] or instance.get("given")):
+            if not (is_marked_whole(entry) or "state" in instance or instance.get("given")):
                 low[manifest["classes"][box["label"]]].append(instance["score"] < LOW_SCORE)
     advice = _ADVICE_AFTER_TEACHING if manifest.get("taught") else _ADVICE
     every = [flag for flags in low.values() for flag in flags]

@@ -9,6 +9,7 @@ from dataclasses import dataclass, replace
 from functools import partial
 from pathlib import Path
 
+from ..output.changes import is_exclusive
 from ..output.compat import stretch_of
 from ..output.folder import OutputFolder
 from ..output.records import KeptRecipe, Manifest
@@ -48,7 +49,7 @@ class Run:
         folder, team = self.folder, self.team
         self.pipeline.seeds.check(self.dataset.classes)
         self._refuse_our_own_masks()
-        planner = Planner(self.pipeline, self.dataset, folder, update, force)
+        planner = Planner(self.pipeline, self.dataset, folder, update, force, self.shared)
         if team.on_first(planner.finished_and_read_only):
             say(f"Using the labels in {folder.path}")
             yield
@@ -67,9 +68,13 @@ class Run:
             plan = team.on_first(lock_and_plan)
             self._publish("manifest.json")
             samples = [replace(s, stretch=stretch_of(plan.manifest)) for s in self.dataset.samples]
-            taught = [replace(sample, given=plan.teaching.get(sample.id)) for sample in samples]
+            taught = [
+                replace(s, given=plan.teaching.get(s.id), boxes=plan.boxes.get(s.id, s.boxes))
+                for s in samples
+            ]
             held.callback(setattr, self.pipeline, "cache", StageCache())
-            train_stages(self.pipeline, taught, folder, plan.manifest["stages"], team, self.workers)
+            stages = plan.manifest["stages"]
+            train_stages(self.pipeline, taught, folder, stages, team, self.workers, plan.boxes)
             self._label([s for s in samples if s.id in plan.todo], plan.manifest["key"])
             notices = team.on_first(partial(self._finish, planner, plan.manifest))
             self._publish("manifest.json", "classes.txt", "instances.json")
@@ -97,10 +102,11 @@ class Run:
 
     def _label(self, samples: list[Sample], key: str) -> None:
         pipeline, folder = self.pipeline, self.folder  # `label` may be pickled, and `self` cannot
+        exclusive = is_exclusive(pipeline.recipe)
 
         def label(sample: Sample) -> None:
             scene = load_scene(sample, pipeline.max_side)
-            folder.save_label(sample, scene.original, pipeline(scene), key)
+            folder.save_label(sample, scene.original, pipeline(scene), key, exclusive)
 
         mine = self.team.share(samples)
         with progress("labelling", len(mine)) as bar:

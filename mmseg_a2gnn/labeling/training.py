@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import shutil
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from functools import partial
 
 from ..models import checkpoints
@@ -23,14 +23,19 @@ def train_stages(
     keys: dict[str, str],
     team: Team,
     workers: int,
+    uncached: Collection[str] = (),
 ) -> None:
-    """Train each stage that ``folder`` lacks, and load the rest. ``given`` masks teach."""
+    """Train each stage that ``folder`` lacks, and load the rest. ``given`` masks teach.
+
+    The images in ``uncached`` are labelled with other boxes than they have here.
+    """
     # As a cache, it is cleared when a run starts, so a half-written file is never read.
     cache = folder.unfinished / keys["seeds"] / f"cache-stages-{team.rank}"
     schedule = pipeline.graph.schedule if pipeline.graph else None
     twice = schedule and balanced_sample(samples, schedule.max_images, pipeline.seed)
     room = min(8 << 30, shutil.disk_usage(folder.path).free // (8 * team.size))
-    pipeline.cache = StageCache(cache, [sample.id for sample in twice or []], room)
+    ids = [sample.id for sample in twice or [] if sample.id not in uncached]
+    pipeline.cache = StageCache(cache, ids, room)
     remember = pipeline.cache.keep_seeds if twice else None
     load = partial(load_training_scene, max_side=pipeline.max_side)
     for name, (module, fit) in pipeline.learners().items():

@@ -5,6 +5,7 @@ from __future__ import annotations
 import json
 from collections.abc import Iterator
 from contextlib import suppress
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -18,18 +19,28 @@ from ..structures.instances import instances_in
 from ..utils.console import warn
 from ..utils.errors import InputError
 from ..utils.files import write_atomic
+from .carrying import reviewed_objects
 from .compat import unlike_the_stage
 from .edits import cut_instances
 from .folder import OutputFolder
 from .layout import STAGES
+from .marking import with_marks
 from .mask_files import mask_facts, pixel_digest, png_bytes
-from .records import Entry, Original, as_boxes, entry_objects, image_facts, input_fingerprint
+from .records import (
+    Entry,
+    Original,
+    as_boxes,
+    entry_objects,
+    image_facts,
+    input_fingerprint,
+    keeps_objects,
+)
 
 
 def adopt_mask(
     folder: OutputFolder, sample: Sample, old: Entry | None, dataset: WeakDataset, rule: Any
 ) -> Entry:
-    """Record the file in ``masks/`` as a correction, and cut an instance from it for each box.
+    """Record the file in ``masks/`` as a person's, to be kept whole, and cut its instances.
 
     ``rule`` is the recipe's ``instances``.
     """
@@ -46,7 +57,8 @@ def adopt_mask(
     earlier = list(zip(as_boxes(old["boxes"]), old["instances"], strict=False))
     same = facts["pixel_digest"] == old["pixel_digest"]
     edited = cut_instances(mask, sample.boxes, earlier, old["added"], rule, same)
-    return folder.save_correction(old | image_facts(sample), edited, in_place=True)
+    entry = with_marks(old, image_facts(sample)["boxes"], edited, before=None, approve=False)
+    return folder.save_painted(entry | image_facts(sample), mask)
 
 
 def _from_summary(
@@ -54,22 +66,28 @@ def _from_summary(
 ) -> Any:
     """In place of a lost entry: ``instances.json`` still has a correction's objects."""
     entry = image_facts(sample) | dict(inputs=input_fingerprint(sample), boxes=[])
-    entry.update(instances=[], added=[])
+    entry.update(instances=[], added=[], corrected=False, score=1.0)
     labels = {category: label for label, category in dataset.category_ids.items()}
     boxes = {(box.label, *box.bbox) for box in sample.boxes}
     with suppress(OSError, ValueError, KeyError, TypeError):
         coco = json.loads((folder.path / "instances.json").read_bytes())
         ids = [image["id"] for image in coco["images"] if image["file_name"] == sample.file_name]
-        for found in coco["annotations"]:
-            if found["image_id"] in ids and found.get("corrected"):
-                box = dict(label=labels[found["category_id"]], bbox=found["bbox"], id=None)
-                record = {key: found[key] for key in ("segmentation", "area", "score")}
-                region = Instance.from_rle(record["segmentation"])
-                if (box["label"], *box["bbox"]) not in boxes:
-                    entry["added"].append(record | box)
-                elif np.isin(mask[region.window][region.pixels], (box["label"], IGNORE)).all():
-                    entry["boxes"].append(box)
-                    entry["instances"].append(record)
+        own = [a for a in coco["annotations"] if a["image_id"] in ids and not a["iscrowd"]]
+        unowned = (mask > 0) & (mask != IGNORE)
+        for found in own:
+            Instance.from_rle(found["segmentation"]).paint(unowned, False)
+        # The model's own count only if nothing has been painted since.
+        for found in [a for a in own if a.get("corrected")] if unowned.any() else own:
+            box = dict(label=labels[found["category_id"]], bbox=found["bbox"], id=None)
+            record = {key: found[key] for key in ("segmentation", "area", "score")}
+            if found.get("corrected"):
+                record["state"] = found.get("state", "corrected")
+            region = Instance.from_rle(record["segmentation"])
+            if (box["label"], *box["bbox"]) not in boxes:
+                entry["added"] += [record | box] if "state" in record else []
+            elif np.isin(mask[region.window][region.pixels], (box["label"], IGNORE)).all():
+                entry["boxes"].append(box)
+                entry["instances"].append(record)
     return entry
 
 
@@ -93,9 +111,49 @@ def mend_mask(folder: OutputFolder, image_id: str, entry: Entry | None) -> None:
     write_atomic(path, png_bytes(mask))
 
 
+def with_corrected_boxes(sample: Sample, entry: Entry) -> Sample:
+    """With the boxes that a person has moved or renamed, and then those that they drew."""
+    if not (sample.boxes and entry["instances"]):
+        return sample
+    reviewed, boxes = reviewed_objects(entry, sample.boxes), list(sample.boxes)
+    mask: Any
+    for index, mask in reviewed.boxed.items():
+        label, bbox = mask.get("label", boxes[index].label), mask.get("bbox", boxes[index].bbox)
+        boxes[index] = replace(boxes[index], label=label, bbox=tuple(bbox))
+    if keeps_objects(entry):
+        boxes += as_boxes([each for each in reviewed.added if each["state"] == "corrected"])
+    return replace(sample, boxes=boxes)
+
+
+def _corrected_objects(sample: Sample, entry: Entry) -> GivenMasks:
+    """Nothing of the model's masks is in it, so labelling again does not change it."""
+    reviewed, placed = reviewed_objects(entry, sample.boxes), with_corrected_boxes(sample, entry)
+    added = [each for each in reviewed.added if each["state"] == "corrected"]
+    masks = {**reviewed.boxed, **dict(enumerate(added, len(sample.boxes)))}
+    changed = {index: mask for index, mask in masks.items() if mask["state"] != "approved"}
+    objects = [
+        GivenObject(placed.boxes[index].label, mask["segmentation"], index)
+        for index, mask in sorted(changed.items())
+        if mask["area"]
+    ]
+    for each in objects:
+        each.teaches = is_careful(each, placed)
+    void = Instance().to_rle((sample.height, sample.width))
+    given = sample.given or GivenMasks([], void)
+    objects += [each for each in given.objects if each.box not in changed]
+    drawn = {each.box for each in objects}
+    undrawn = [box for index, box in enumerate(placed.boxes) if index not in drawn]
+    return replace(given, objects=objects, undrawn=undrawn)
+
+
 def correction_of(folder: OutputFolder, sample: Sample, entry: Entry) -> GivenMasks:
-    """A corrected image's objects. Those teach that a person changed; the rest are the model's."""
-    mask = folder.read_mask(sample.id)
+    """What an image teaches: the objects that a person changed, and not the model's own.
+
+    Its boxes are those of ``with_corrected_boxes``.
+    """
+    if keeps_objects(entry):
+        return _corrected_objects(sample, entry)
+    sample, mask = with_corrected_boxes(sample, entry), folder.read_mask(sample.id)
     if sample.boxes and entry["instances"]:
         pairs = enumerate(zip(sample.boxes, entry["instances"], strict=False))
         objects = [GivenObject(b.label, m["segmentation"], i) for i, (b, m) in pairs if m["area"]]
@@ -103,7 +161,10 @@ def correction_of(folder: OutputFolder, sample: Sample, entry: Entry) -> GivenMa
         found, named = instances_in(mask), sample.labels
         objects = [GivenObject(c, found[c].to_rle(mask.shape)) for c in named if c in found]
     stages = [stage for stage in STAGES if folder.mask_path(sample.id, stage).exists()]
-    if "original" in entry:
+    if "kept" in entry and sample.boxes and entry["instances"]:
+        records = (each for each in entry["instances"] if each["area"])
+        touched = [each.get("state") == "corrected" or "given" in each for each in records]
+    elif "original" in entry:
         touched = list(_touched(objects, sample.boxes, entry["original"], mask))
     elif stages:
         stage = resize_labels(folder.read_mask(sample.id, stages[-1]), mask.shape)

@@ -11,6 +11,7 @@ import scipy  # its parts load when first used
 
 from ..structures import IGNORE, Box, Instance
 from ..structures.boxes import box_window, corners, covered
+from ..structures.instances import union
 from ..utils.console import warn
 from .records import (
     Entry,
@@ -77,18 +78,15 @@ def apply_edits(
     if not rule:
         return Edited(mask, [], [])
 
-    earlier: list[MaskRecord] = [*entry["instances"], *entry["added"]]
-    result = Edited(mask, [], [])
+    count, result = len(entry["instances"]), Edited(mask, [], [])
     for index, ((label, region), own) in enumerate(zip(objects, regions, strict=True)):
         if own.area < region.area and not rule.get("exclusive", True):
             own = region.where((mask[region.window] == label) | own.crop(region.window))
         record = mask_record(own, size)
-        if index < len(earlier) and earlier[index]["segmentation"] == record["segmentation"]:
-            record = {**earlier[index], "score": 1.0}  # it keeps its marks
-        if index < len(entry["instances"]):
+        if index < count:
             result.instances.append(record)
-        elif label and own.area:
-            result.added.append(added_record(label, own, record))
+        elif index < count + len(entry["added"]) or (label and own.area):
+            result.added.append(added_record(label, own if own.area else old[index][1], record))
     return result
 
 
@@ -133,12 +131,18 @@ def cut_instances(
         added: These keep those of their pixels that still have their class.
         same_mask: The mask is as it was, so ``earlier`` stand, even where they leave their boxes.
     """
-    size, places = (mask.shape[0], mask.shape[1]), corners(boxes)
+    size = mask.shape[0], mask.shape[1]
     fitting = {(b.label, b.bbox): m for b, m in earlier if m["segmentation"]["size"] == list(size)}
     kept, result = [fitting.get((box.label, box.bbox)) for box in boxes], Edited(mask, [], [])
     if same_mask and all(kept):
         result.instances.extend(filter(None, kept))
     elif rule:
+        placed: list[Any] = [old or {} for old in kept]  # a person may have moved or renamed one
+        boxes = [
+            Box(own.get("label", box.label), own.get("bbox", box.bbox))
+            for box, own in zip(boxes, placed, strict=True)
+        ]
+        places = corners(boxes)
         guesses = [
             Instance.from_rle(old["segmentation"]).crop(box_window(place, size)).astype(np.float32)
             if old
@@ -147,10 +151,11 @@ def cut_instances(
         ]
         labels = [box.label for box in boxes]
         parts = instance_rule(rule).split(mask, places, labels, guesses, rescue=False)
-        for old, part in zip(kept, parts, strict=True):
-            result.instances.append(
-                old if old and same_mask else mask_record(Instance.at(*part), size)
-            )
+        for old, label, (window, pixels) in zip(kept, labels, parts, strict=True):
+            was = Instance.from_rle(old["segmentation"]) if old else Instance()
+            beyond = was.where((mask[was.window] == label) & ~Instance.at(window).crop(was.window))
+            region = union([Instance.at(window, pixels), beyond])
+            result.instances.append(old if old and same_mask else mask_record(region, size))
     for extra in added:
         if extra["segmentation"]["size"] == list(size):
             region = Instance.from_rle(extra["segmentation"])

@@ -5,6 +5,8 @@ from __future__ import annotations
 import io
 import json
 import os
+import shutil
+from collections.abc import Callable, Iterable
 from contextlib import suppress
 from pathlib import Path
 from typing import Literal
@@ -17,7 +19,8 @@ from ..structures import Instance, PseudoLabel, Sample
 from ..utils.console import warn
 from ..utils.errors import InputError, Unreadable
 from ..utils.files import digest, write_atomic
-from .edits import Edit, Edited, apply_edits
+from .carrying import carry_over, reviewed_objects
+from .changes import Change, change_object, is_exclusive
 from .given import added_instances, given_fingerprint, with_given
 from .layout import STORED_STAGES, Layout
 from .mask_files import (
@@ -28,8 +31,9 @@ from .mask_files import (
     png_bytes,
     read_mask_file,
 )
-from .records import Entry, Manifest, editable_objects, image_facts, input_fingerprint
-from .summary import write_summaries
+from .records import Entry, Manifest, entry_objects, image_facts, input_fingerprint, keeps_objects
+from .states import summed_up
+from .summary import ImageSummary, summary_of, write_summaries
 
 PREVIEW_SIDE = 384
 #: A mask's file is as its entry has it; ours, but not that; edited by a person; or no mask at all.
@@ -65,17 +69,30 @@ class OutputFolder(Layout):
             "command again, which writes it anew and keeps your corrections."
         )
 
-    def write_entry(self, entry: Entry) -> None:
-        """An image's first correction keeps what it replaces, to tell which objects it touched."""
-        if entry["corrected"] and (old := self.find_entry(entry["id"])) and not old["corrected"]:
-            pairs = zip(old["boxes"], old["instances"], strict=False)
+    def write_entry(self, entry: Entry, mask_file: bytes | None = None) -> Entry:
+        """Record ``entry``, and with it its mask's file if that is new. Returns it as recorded.
+
+        An image's first correction keeps what it replaces, to tell which objects it touched.
+        """
+        path = self.entry_path(entry["id"])
+        is_whole = entry["corrected"] and not keeps_objects(entry)
+        if is_whole and (old := self.find_entry(entry["id"])) and not old["corrected"]:
             entry = entry.copy()
             entry["original"] = {
-                "instances": [{**box, **mask} for box, mask in pairs],
+                "instances": [{**box, **mask} for box, mask in entry_objects(old)],
                 "pixels": old["pixels"],
                 "given": old.get("drawn") == "all",
+                "pixel_digest": old["pixel_digest"],
+                "score": old["score"],
             }
-        write_atomic(self.entry_path(entry["id"]), json.dumps(entry))
+        if mask_file is None:
+            write_atomic(path, json.dumps(entry))
+            return entry
+        write_atomic(waiting := self.saving / path.name, json.dumps(entry))
+        write_atomic(self.mask_path(entry["id"]), mask_file)
+        path.parent.mkdir(exist_ok=True)
+        waiting.replace(path)
+        return entry
 
     def read_mask(self, image_id: str, stage: str | None = None) -> np.ndarray:
         """``(H, W)`` uint8 labels. A mask that an editor saved in our colours is read by colour."""
@@ -128,8 +145,19 @@ class OutputFolder(Layout):
         write_atomic(copy := self.path / "replaced" / f"{stem}.{digest(data)[:8]}.png", data)
         return copy
 
-    def save_label(self, sample: Sample, image: np.ndarray, label: PseudoLabel, key: str) -> None:
-        """The entry goes last: until it is there, the image counts as not done."""
+    def save_label(
+        self,
+        sample: Sample,
+        image: np.ndarray,
+        label: PseudoLabel,
+        key: str,
+        exclusive: bool = True,
+    ) -> None:
+        """The entry goes last: until it is there, the image counts as not done.
+
+        Objects that a person has approved, corrected or rejected stay, under the recipe's rule
+        ``exclusive``.
+        """
         for stage in STORED_STAGES:
             if stage in label.stages:
                 write_atomic(self.mask_path(sample.id, stage), png_bytes(label.stages[stage]))
@@ -139,28 +167,33 @@ class OutputFolder(Layout):
         write_atomic(self.preview_paths(sample.id)[0], buffer.getvalue())
         if given := sample.given:
             label = with_given(label, sample, given)
-        data = png_bytes(label.mask, signed=True)
-        entry = image_facts(sample) | mask_facts(label.mask, data)
+        entry = image_facts(sample)
         entry.update(key=key, inputs=input_fingerprint(sample), corrected=False, score=label.score)
         entry.update(instances=label.instances, added=added_instances(given) if given else [])
         if given:
             entry.update(given=given_fingerprint(given), drawn="some" if given.undrawn else "all")
-        # A run takes hours, and its user may have corrected this mask since it began.
-        if self.mask_state(sample.id, self.find_entry(sample.id)) != "edited":
-            self._write_preview(sample.id, label.mask)
-            write_atomic(self.mask_path(sample.id), data)
-            self.write_entry(entry)
+        state = self.mask_state(sample.id, old := self.find_entry(sample.id))
+        if state == "edited":  # a run takes hours, and its user may have painted since it began
+            return
+        if old and keeps_objects(old) and state != "absent":
+            reviewed = reviewed_objects(old, sample.boxes)
+            entry = summed_up(carry_over(entry, label.mask, reviewed, exclusive))
+        self.save_mask(entry, label.mask)
 
-    def save_correction(self, entry: Entry, edited: Edited, in_place: bool = False) -> Entry:
-        """Record ``edited`` as a person's work. With ``in_place``, the mask's file holds it now."""
-        path = self.mask_path(entry["id"])
-        if not in_place:
-            write_atomic(path, png_bytes(edited.mask))
-        self._write_preview(entry["id"], edited.mask)
-        facts = mask_facts(edited.mask, path.read_bytes())
-        entry = {**entry, **facts, "instances": edited.instances, "added": edited.added}
-        self.write_entry({**entry, "corrected": True, "score": 1.0})
-        return self.entry(entry["id"])
+    def save_mask(self, entry: Entry, mask: np.ndarray) -> Entry:
+        """Write an image's mask, and ``entry`` with the facts of that. Both are saved, or neither.
+
+        Only the model's own masks are signed, so a person's work is known even without its entry.
+        """
+        data = png_bytes(mask, signed=not entry["corrected"])
+        self._write_preview(entry["id"], mask)
+        return self.write_entry({**entry, **mask_facts(mask, data)}, data)
+
+    def save_painted(self, entry: Entry, mask: np.ndarray) -> Entry:
+        """As ``save_mask``, for a mask whose file a person has saved."""
+        self._write_preview(entry["id"], mask)
+        facts = mask_facts(mask, self.mask_path(entry["id"]).read_bytes())
+        return self.write_entry({**entry, **facts})
 
     def save_object(
         self, image_id: str, index: int | None, region: Instance, label: int | None = None
@@ -170,25 +203,30 @@ class OutputFolder(Layout):
         The mask, the entry, ``instances.json`` and the report all follow. Hold ``locked()``.
 
         Args:
-            index: Its place in ``editable_objects``, or None for a new object of ``label``.
-            region: Empty to erase it.
+            index: Its place in ``entry_objects``, or None for a new object of ``label``.
+            region: Empty to reject it.
         """
         manifest, entry = self.finished_manifest(), self.entry(image_id)
         if self.mask_state(image_id, entry) != "recorded":
             raise InputError(f"{self.mask_path(image_id)} has changed. Run `a2gnn label` again.")
-        before = self.read_mask(image_id)
-        label = label if index is None else editable_objects(entry, before)[index][0]
-        if label is None or not 0 <= label < len(manifest["classes"]):
-            raise InputError(f"A new object needs a label from classes.txt, and {label} is none.")
-        edited = apply_edits(
-            entry, before, [Edit(index, label, region)], manifest["recipe"]["instances"]
-        )
-        entry = self.save_correction(entry, edited)
+        if label is not None and not 0 < label < len(manifest["classes"]):
+            raise InputError(f"An object needs a label from classes.txt, and {label} is none.")
+        mask, change = self.read_mask(image_id).copy(), Change(index, "corrected", region, label)
+        entry = change_object(entry, mask, change, is_exclusive(manifest["recipe"]))
+        entry = self.save_mask(summed_up(entry), mask)
         self.write_summaries(manifest)
         return entry
 
-    def write_summaries(self, manifest: Manifest) -> None:
-        write_summaries(self.path, manifest, lambda: map(self.entry, manifest["images"]))
+    def write_summaries(
+        self, manifest: Manifest, summaries: Callable[[], Iterable[ImageSummary]] | None = None
+    ) -> None:
+        """``summaries`` gives those of the manifest's images. By default each is read anew."""
+
+        def read() -> Iterable[ImageSummary]:
+            return (summary_of(self.entry(image), manifest) for image in manifest["images"])
+
+        write_summaries(self.path, manifest, summaries or read)
+        shutil.rmtree(self.saving, ignore_errors=True)
 
     def _write_preview(self, image_id: str, mask: np.ndarray) -> None:
         small = resize_labels(mask, capped_shape(mask.shape, PREVIEW_SIDE))

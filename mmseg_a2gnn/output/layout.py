@@ -13,7 +13,7 @@ from filelock import FileLock, Timeout
 
 from ..utils.console import say
 from ..utils.errors import InputError
-from ..utils.files import TEMPORARY_PREFIX, write_atomic
+from ..utils.files import TEMPORARY_PREFIX, digest, write_atomic
 from .compat import stretch_of
 from .records import KeptRecipe, Manifest
 
@@ -27,11 +27,16 @@ class DamagedManifest(InputError):
     """The folder is ours, and labelling into it again mends it."""
 
 
+class FolderBusy(InputError):
+    """Another process holds the folder."""
+
+
 class Layout:
     def __init__(self, path: str | Path) -> None:
         self.path = Path(path).expanduser().absolute()
         self.state = self.path / "state"
         self.unfinished = self.state / "unfinished"
+        self.saving = self.state / "saving"
 
     def mask_path(self, image_id: str, stage: str | None = None) -> Path:
         return self.path / (f"stages/{stage}" if stage else "masks") / f"{image_id}.png"
@@ -119,16 +124,15 @@ class Layout:
         return stretch_of(self.previous_manifest())
 
     @contextmanager
-    def locked(self, wait: bool = False) -> Iterator[None]:
-        """Hold the folder against other runs, and clear away what a killed one left."""
-        self.previous_manifest()
+    def held(self, wait: bool = False, patience: float = 2) -> Iterator[None]:
+        """Hold the folder against other runs. A killed run's workers need a moment to follow it."""
         try:
             self.path.mkdir(parents=True, exist_ok=True)
             lock = FileLock(self.path / _LOCK)
-            lock.acquire(timeout=2)  # a killed run's workers need a moment to follow it
+            lock.acquire(timeout=patience)
         except Timeout as error:
             if not wait:
-                raise InputError(f"Another run is writing {self.path}. Let it finish.") from error
+                raise FolderBusy(f"Another run is writing {self.path}. Let it finish.") from error
             say(f"Waiting for another run that is writing {self.path}")
             lock.acquire()
         except OSError as error:
@@ -137,10 +141,32 @@ class Layout:
                 "--out or $A2GNN_LABELS."
             ) from error
         try:
+            yield
+        finally:
+            lock.release()
+
+    @contextmanager
+    def locked(self, wait: bool = False) -> Iterator[None]:
+        """Hold the folder, and clear away what a killed run left."""
+        self.previous_manifest()
+        with self.held(wait):
             for leftover in list(self.path.rglob(f"{TEMPORARY_PREFIX}*")):
                 leftover.unlink()
             for cache in list(self.unfinished.glob("*/cache-*")):
                 shutil.rmtree(cache)
+            self.finish_saving()
             yield
-        finally:
-            lock.release()
+
+    def finish_saving(self) -> bool:
+        """Record the masks that a killed process wrote. Returns whether one had been saving.
+
+        An entry waits in ``saving`` while its mask is written, and that folder stays until the
+        summaries have the change too.
+        """
+        for path in list(self.saving.glob("*.json")):
+            mask = self.mask_path(path.stem)
+            with suppress(OSError, ValueError, KeyError):
+                if json.loads(path.read_bytes())["file_digest"] == digest(mask.read_bytes()):
+                    path.replace(self.entry_path(path.stem))
+            path.unlink(missing_ok=True)
+        return self.saving.exists()

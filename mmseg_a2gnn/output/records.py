@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 from pathlib import Path
-from typing import Any, TypedDict
+from typing import Any, Literal, TypedDict
 
 import numpy as np
 
@@ -12,6 +12,9 @@ from ..structures import IGNORE, Box, Instance, Sample
 from ..structures.instances import instances_in
 from ..structures.rle import Rle
 from ..utils.files import digest, fingerprint
+
+#: An object is as the model made it, or a person has approved, corrected or rejected it.
+State = Literal["model", "approved", "corrected", "rejected"]
 
 
 class BoxRecord(TypedDict):
@@ -27,19 +30,35 @@ class _MaskKeys(TypedDict):
 
 
 class MaskRecord(_MaskKeys, total=False):
+    """An object's mask. One whose box or class a person changed also has ``bbox`` or ``label``.
+
+    Attributes:
+        state: Absent until a person has had a say. Read it with ``states.object_states``.
+        draft: The model's own record, which the person's stands in place of.
+        hidden: The pixels that it has lost to another object.
+    """
+
     given: bool
+    state: State
+    draft: Any
+    hidden: Rle
 
 
 class ObjectRecord(BoxRecord, MaskRecord):
     """A mask with its box."""
 
 
-class Original(TypedDict):
-    """What an image's first correction replaced. ``given``: all of it came from ``--masks``."""
-
+class _OriginalKeys(TypedDict):
     instances: list[ObjectRecord]
     pixels: list[list[int]]
     given: bool
+
+
+class Original(_OriginalKeys, total=False):
+    """What an image's first correction replaced. ``given``: all of it came from ``--masks``."""
+
+    pixel_digest: str
+    score: float
 
 
 class ImageFacts(TypedDict):
@@ -82,6 +101,9 @@ class Entry(_EntryKeys, total=False):
             photo, the recipe and trained stages, and its masks in ``--masks``.
         photo: A digest of the photo alone.
         drawn: Whether ``all`` or ``some`` of its objects have masks from ``--masks``.
+        corrected: It holds a person's work.
+        kept: ``objects`` if later runs keep only those that have a ``state``, and label the others
+            again. Otherwise they keep a corrected image whole.
         imported: Tells a second import of the same shapes.
     """
 
@@ -90,6 +112,7 @@ class Entry(_EntryKeys, total=False):
     key: str
     given: str
     drawn: str
+    kept: Literal["objects", "image"]
     imported: str
     original: Original
 
@@ -122,6 +145,7 @@ class Manifest(_ManifestKeys, total=False):
         images, given: By id, an entry's ``inputs`` and ``given`` as they should be.
         lessons: The count of ``images`` and ``objects`` whose masks can teach, and their
             ``fingerprint``. ``taught`` is that of those that did.
+        input: ``data`` and the ``InputOptions`` that the run read, with absolute paths.
     """
 
     stretch: str
@@ -129,6 +153,7 @@ class Manifest(_ManifestKeys, total=False):
     lessons: dict[str, Any]
     taught: str
     notices: list[str]
+    input: dict[str, Any]
 
 
 def input_fingerprint(sample: Sample) -> str:
@@ -187,9 +212,20 @@ def added_record(label: int, region: Instance, mask: MaskRecord) -> ObjectRecord
 
 
 def entry_objects(entry: Entry) -> Iterator[tuple[BoxRecord, MaskRecord]]:
-    """Each box with its mask, and then the added objects. One that was erased has no area."""
-    yield from zip(entry["boxes"], entry["instances"], strict=False)
+    """Each box with its mask, and then the added objects. One that was erased has no area.
+
+    A box is as a person has moved or named it.
+    """
+    mask: Any
+    for box, mask in zip(entry["boxes"], entry["instances"], strict=False):
+        if "label" in mask or "bbox" in mask:
+            box = box | {key: mask[key] for key in ("label", "bbox") if key in mask}  # type: ignore
+        yield box, mask
     yield from ((each, each) for each in entry["added"])
+
+
+def keeps_objects(entry: Entry | None) -> bool:
+    return bool(entry and entry["corrected"] and entry.get("kept") == "objects")
 
 
 def editable_objects(

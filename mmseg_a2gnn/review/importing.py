@@ -15,8 +15,9 @@ from ..data.masks.matching import match_masks
 from ..data.masks.reader import MaskReader
 from ..output.edits import Edited, apply_edits, cut_instances
 from ..output.folder import OutputFolder
+from ..output.marking import with_marks
 from ..output.mask_files import pixel_digest
-from ..output.records import Entry, Manifest, as_boxes, as_sample, mask_record
+from ..output.records import Entry, Manifest, as_boxes, as_sample, entry_objects, mask_record
 from ..structures import IGNORE
 from ..structures.boxes import corners
 from ..structures.instances import union
@@ -39,7 +40,8 @@ def import_corrections(
 ) -> Imported:
     """Nothing is written unless every file is good.
 
-    An image that the user left as it was counts as approved, unless ``only_changed``.
+    Only the objects that the user changed are corrected. An image that they left as it was counts
+    as approved, unless ``only_changed``.
     """
     folder.finished_manifest()
     with folder.locked():
@@ -93,6 +95,7 @@ def _checked(
 
 def _read(reader: MaskReader, file: MaskFile, entry: Entry) -> ImageMasks:
     masks, named = reader.read(file, as_sample(entry), as_edited=True), entry["labels"]
+    named = sorted({*named, *(box["label"] for box, _ in entry_objects(entry))})
     if masks.labels is not None and named:
         values = set(np.unique(masks.labels[masks.labels > 0]).tolist())
         if values and values.isdisjoint(named):
@@ -119,10 +122,9 @@ def _apply(
     if masks.labels is not None:
         edited, edits = _from_label_map(entry, masks, masks.labels, rule), []
     else:
-        before = (
-            present if present is not None and present.shape == size else np.zeros(size, np.uint8)
-        )
-        edited = apply_edits(entry, before, edits := edits_of(entry, before, masks.shapes), rule)
+        fits = present is not None and present.shape == size
+        start = present if present is not None and fits else np.zeros(size, np.uint8)
+        edited = apply_edits(entry, start, edits := edits_of(entry, start, masks.shapes), rule)
     differs = present is None or not np.array_equal(present, edited.mask)
     changed = differs or any(edit.label != IGNORE for edit in edits)
     if only_changed and not changed:
@@ -131,13 +133,17 @@ def _apply(
     if differs and present is not None and (state == "edited" or entry["corrected"]):
         copy = folder.keep_copy(image)
         warn(f"{folder.mask_path(image)} had been corrected before. That version is now {copy}.")
-    for number, instance in enumerate(edited.instances, 1):
-        if not instance["area"]:
+    for number, (instance, was) in enumerate(
+        zip(edited.instances, entry["instances"], strict=False), 1
+    ):
+        if was["area"] and not instance["area"]:
             lack = "polygon" if masks.labels is None else "pixels"
             warn(f"box {number} of {image} has no {lack}, so no instance.")
     entry["inputs"] = manifest["images"].get(image, entry["inputs"])
     entry["imported"] = _mark(masks, pixel_digest(edited.mask))
-    folder.save_correction(entry, edited)
+    before = present if state == "recorded" else None
+    marked = with_marks(entry, entry["boxes"], edited, before, approve=not changed)
+    folder.save_mask(marked, edited.mask)
     return changed
 
 

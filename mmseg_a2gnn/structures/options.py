@@ -7,6 +7,8 @@ from dataclasses import dataclass, fields
 from pathlib import Path
 from typing import Any
 
+from ..utils.files import absolute
+
 
 @dataclass(frozen=True)
 class InputOptions:
@@ -28,3 +30,19 @@ class InputOptions:
     def among(cls, arguments: Mapping[str, Any]) -> InputOptions:
         """The options among a command's or a function's ``arguments``."""
         return cls(**{f.name: arguments[f.name] for f in fields(cls) if f.name in arguments})
+
+    def recorded(self, data: str | Path) -> dict[str, Any]:
+        """``data`` and the options that are set, for JSON. They hold from any working folder."""
+
+        def placed(name: str, value: Any) -> Any:
+            if name == "weak" and not isinstance(value, str | Path):
+                return [placed(name, each) for each in value]
+            if not isinstance(value, str | Path):
+                return list(value) if isinstance(value, Sequence) else value
+            path = absolute(value)
+            is_file = name in ("split", "classes") and path.is_file()  # or else it is a name
+            is_path = name in ("data", "images", "weak", "saliency", "masks")
+            return str(path if is_file or is_path else value)
+
+        changed = {f.name: v for f in fields(self) if (v := getattr(self, f.name)) != f.default}
+        return {name: placed(name, value) for name, value in dict(data=data, **changed).items()}

@@ -131,7 +131,10 @@ class ParseStats:
 
 @dataclass
 class WeakDataset:
-    """What was read. ``classes`` starts with background; ``category_ids`` are COCO's, by label."""
+    """What was read. ``classes`` starts with background; ``category_ids`` are COCO's, by label.
+
+    ``origin`` is ``InputOptions.recorded``, by which it can be read again.
+    """
 
     classes: list[str]
     category_ids: dict[int, int]
@@ -139,3 +142,4 @@ class WeakDataset:
     supervision: str = "box"
     problems: list[Problem] = field(default_factory=list)
     stats: ParseStats = field(default_factory=ParseStats)
+    origin: dict[str, Any] = field(default_factory=dict)

@@ -83,7 +83,7 @@ def test_a_correction_that_cannot_be_painted_again_is_named(label, tmp_path):
 def test_force_labels_again_but_keeps_corrections(label, tmp_path):
     add_a_bird(out := tmp_path / "out")
     assert "Labelled 0 images" in label()
-    assert "Labelled 2 images" in label("--force")
+    assert "Labelled 3 images" in label("--force")
     assert "Labelled 0 images" in label()
     assert 3 in read_mask(out, "im0")
     assert_masks_fit(out, range(3))

@@ -10,8 +10,9 @@ from typing import Any
 import numpy as np
 
 from ...ops.polygons import Polygon, trace
-from ...output.records import Entry, Manifest
-from ...output.summary import crowd_masks
+from ...output.records import Entry, Manifest, entry_objects
+from ...output.states import is_marked_whole
+from ...output.summary import coco_marks, crowd_masks
 from ...structures.instances import Instance
 from ...utils.console import warn
 from ...utils.files import write_atomic
@@ -41,9 +42,12 @@ class CocoWriter(Writer):
             dict(id=entry["image_id"], file_name=photo, **size)
         )
         shapes = list(map(_instance, outlines))
+        masks = [mask for _, mask in entry_objects(entry)]
+        for outline, (*_, shape) in zip(outlines, shapes, strict=True):
+            shape.update(coco_marks(entry, masks[outline.group - 1]) if masks else {})
         for box, mask in crowd_masks(entry):
             shapes.append((box["label"], box["id"], dict(bbox=box["bbox"], iscrowd=1, **mask)))
-        marks = dict(corrected=True) if entry["corrected"] else {}
+        marks = dict(corrected=True) if is_marked_whole(entry) else {}
         self.ids.setdefault(split, []).extend(own_id for _, own_id, _ in shapes)
         # Annotations wait on disk, since their ids are only settled when all have been seen.
         with (self.root / f"{split}.lines").open("a", encoding="utf-8") as stream:
