@@ -8,4 +8,9 @@ cd "$ROOT"
 "$VENV/bin/ruff" check .
 "$VENV/bin/ruff" format --check .
 "$VENV/bin/mypy"
+if command -v npm >/dev/null; then
+  tools/check_page.sh
+else
+  echo "The review page's script is not checked, since Node.js is not installed." >&2
+fi
 "$VENV/bin/python" -m pytest --numprocesses 2 --dist worksteal "$@"

@@ -100,6 +100,11 @@ def build_parser() -> argparse.ArgumentParser:
     score.add_argument("--encoding", metavar="NAME", help="TRUTH's code page, if it is not UTF-8")
     score.add_argument("--json", action="store_true", help="print the figures as JSON")
 
+    review = command("review", "review.review", "look at the masks in a browser, and fix them")
+    review.add_argument("out", metavar="OUT")
+    review.add_argument("--port", type=int, default=0, metavar="N", help="default: a free one")
+    review.add_argument("--no-browser", action="store_true", help="only print the page's address")
+
     export = command("export", "correct.export", "write polygons to correct, or a whole data set")
     export.add_argument("out", metavar="OUT")
     export.add_argument(

@@ -1,1 +1,1 @@
-"""Bringing a person's corrections back into an output folder."""
+"""Correcting an output folder: in the browser (``server.py``), or from an editor's files."""
