@@ -20,7 +20,7 @@ graph = dict(
         backbone=dict(
             type="TwoBackbones",
             fine=dict(type="TimmCNN", source="timm/resnet18.a1_in1k", out_indices=(0, 1)),
-            coarse=dict(type="DINOv2", source="facebook/dinov2-small", max_patches=768),
+            coarse=dict(type="DINOv2", source="facebook/dinov2-small", max_patches=768, quick=True),
         ),
         head_channels=(8, 16, 40),
         dropout=0.3,

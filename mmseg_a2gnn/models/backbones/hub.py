@@ -12,6 +12,7 @@ from mmengine.registry import MODELS
 from torch import Tensor, nn
 from torch.nn.utils.fusion import fuse_conv_bn_eval
 
+from ...ops.quick_linear import use_quick_linears
 from ...utils.errors import InputError
 from ..hub_weights import fill, read_model
 
@@ -45,6 +46,7 @@ class DINOv2(HubBackbone):
         out_indices: The blocks whose normalised patches are returned. -1 is the last.
         patch_stride: Pixels of the input to a patch, at the least. The input is resized to suit.
         max_patches: A large input gets wider patches, so that it has about this many.
+        quick: Its matrix products are in int8 on a CPU, and in float16 on other devices.
     """
 
     def __init__(
@@ -53,6 +55,7 @@ class DINOv2(HubBackbone):
         out_indices: Sequence[int] = (-1,),
         patch_stride: float = 16,
         max_patches: int | None = None,
+        quick: bool = False,
     ) -> None:
         from timm.models.vision_transformer import VisionTransformer
 
@@ -83,6 +86,8 @@ class DINOv2(HubBackbone):
             parts = [tensors[name.replace("query", part)] for part in ("query", "key", "value")]
             tensors[name.replace("query", "qkv")] = torch.cat(parts)
         fill(self.network.to_empty(device="cpu"), tensors, folder)
+        if quick:
+            use_quick_linears(self.network)
         self.eval()
 
     def forward(self, x: Tensor) -> tuple[Tensor, ...]:
