@@ -6,7 +6,7 @@ from argparse import ArgumentParser
 from contextlib import redirect_stdout
 from pathlib import Path
 
-from mmengine.config import Config, DictAction
+from mmengine.config import DictAction
 
 from mmseg_a2gnn import InputError
 
@@ -18,21 +18,13 @@ def build_parser() -> ArgumentParser:
     add("checkpoint", metavar="CHECKPOINT")
     add("images", metavar="IMAGES", nargs="+", help="image files, or folders of them")
     add("--out", required=True, metavar="DIR", type=Path, help="for masks/ and overlays/")
+    add("--tile", type=int, metavar="N", help="predict in tiles of N pixels; 0 for whole images")
     add("--device", help="such as cpu or cuda:1; default: a GPU if there is one")
     add("--score-thr", type=float, default=0.3, help="draw detections this sure; default: 0.3")
     add("--ids", metavar="FILE", type=Path, help="a COCO file whose ids the results should have")
     add("--skip-bad", action="store_true", help="leave out damaged images, and list them")
     add("--cfg-options", nargs="+", action=DictAction, metavar="K=V", help="config changes")
     return parser
-
-
-def read_config(path: str, options: dict) -> Config:
-    try:
-        config = Config.fromfile(path)
-        config.merge_from_dict(options)
-    except Exception as error:  # a config is a program, and can raise anything
-        raise InputError(f"{path}: {error!r}. Mend the config, or --cfg-options.") from error
-    return config
 
 
 def main(argv: list[str] | None = None) -> int:
@@ -45,12 +37,13 @@ def main(argv: list[str] | None = None) -> int:
     if not 0 <= args.score_thr <= 1:
         parser.error("--score-thr must be from 0 to 1.")
 
-    from mmseg_a2gnn.engine.prediction.run import (
-        predict,  # after parsing, since torch takes seconds
-    )
+    # After parsing, since torch takes seconds.
+    from mmseg_a2gnn.engine.launch import read_config
+    from mmseg_a2gnn.engine.prediction.run import predict
 
     out = args.out.expanduser()
-    options = {name: getattr(args, name) for name in ("device", "score_thr", "ids", "skip_bad")}
+    names = "device", "score_thr", "ids", "skip_bad", "tile"
+    options = {name: getattr(args, name) for name in names}
     try:
         with redirect_stdout(sys.stderr):  # where mmengine's warnings belong
             config = read_config(args.config, args.cfg_options or {})

@@ -34,6 +34,15 @@ def common_parser(description: str | None) -> ArgumentParser:
     return parser
 
 
+def read_config(path: str | Path, options: dict[str, Any]) -> Config:
+    try:
+        config = Config.fromfile(path)
+        config.merge_from_dict(options)
+    except Exception as error:  # a config is a program, and can raise anything
+        raise InputError(f"{path}: {error!r}. Mend the config, or --cfg-options.") from error
+    return config
+
+
 def load_config(args: Namespace, testing: bool = False) -> Config:
     # mmengine puts the model on this GPU, but does not set the variable under MPI.
     os.environ.setdefault("LOCAL_RANK", str(args.local_rank or local_rank()))
@@ -42,13 +51,18 @@ def load_config(args: Namespace, testing: bool = False) -> Config:
     config.launcher = args.launcher
     default = config.get("work_dir") or os.path.join("work_dirs", Path(args.config).stem)
     config.work_dir = args.work_dir or default
-    # The runner saves its config in the work folder, under the file's name. That must replace
-    # neither the user's own file nor, in a test, the copy that training left.
-    source = Path(args.config)
+    protect_source(config, Path(args.config), testing)
+    return config
+
+
+def protect_source(config: Config, source: Path, testing: bool = False) -> None:
+    """The runner saves its config in the work folder, under the file's name.
+
+    That must replace neither the user's own file nor, in a test, the copy that training left.
+    """
     if testing or Path(config.work_dir, source.name).resolve() == source.resolve():
         name = f"{source.stem}_{'test' if testing else 'train'}"
         set_config_filename(config, str(source.with_stem(name)))
-    return config
 
 
 def _replace_sync_batch_norms(node: Any) -> None:

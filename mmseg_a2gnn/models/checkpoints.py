@@ -9,6 +9,7 @@ from pathlib import Path
 from typing import Any
 
 import torch
+from safetensors.torch import load_file
 from torch import Tensor, nn
 
 from ..utils.dist import Team
@@ -59,7 +60,7 @@ def read_weights(name: str, key: str) -> dict[str, Tensor]:
     if not path.is_file():
         raise InputError(f"{key}: {path} does not exist. Set --cfg-options {key}=FILE.")
     try:
-        state = load(path)
+        state = load_file(path) if path.suffix == ".safetensors" else load(path)
         state = state.get("state_dict", state)
         return {n.removeprefix("module."): t for n, t in state.items() if torch.is_tensor(t)}
     except Exception as error:  # a damaged pickle can raise anything

@@ -76,6 +76,15 @@ PINNED = {
             "80c49dee3da4822c009c5a7fe591e9223c5a2cfcf95a4067ca4dfb5a7b89c612",
         ),
     ),
+    "timm/resnet50.a1_in1k": HubModel(
+        "767268603ca0cb0bfe326fa87277f19c419566ef",
+        102_469_840,
+        "Apache-2.0",
+        (
+            "ff00d936f02c3b5f9f80a169d651ed28f9b6dc9cb1fd0464f92da4761caaac50",
+            "773525d5821de224f8f30c33377b7a795d7863e08522698200d3217d3f2a41bb",
+        ),
+    ),
 }
 
 

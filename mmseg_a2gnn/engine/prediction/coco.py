@@ -8,7 +8,7 @@ from pathlib import Path, PurePosixPath
 from typing import Any
 
 from ...utils.errors import InputError
-from .model import Detection
+from .tiles import Detection
 from .photos import Photo
 
 

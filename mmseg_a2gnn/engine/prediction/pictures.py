@@ -14,7 +14,7 @@ from ...output.mask_files import png_bytes
 from ...structures import IGNORE, Instance
 from ...structures.boxes import box_window
 from ...utils.constants import PALETTE
-from .model import Detection
+from .tiles import Detection
 
 
 def paint(detections: Sequence[Detection], shape: tuple[int, int]) -> np.ndarray:
