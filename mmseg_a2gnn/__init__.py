@@ -12,11 +12,17 @@ from .utils.errors import InputError
 
 if TYPE_CHECKING:
     from .engine.hook import A2GNNPseudoLabelHook
+    from .engine.training.run import predict, train
     from .labeling.labeler import PseudoLabeler
 
 __version__ = "0.3.0"
-__all__ = ["A2GNNPseudoLabelHook", "InputError", "PseudoLabeler"]
-_LAZY = {"A2GNNPseudoLabelHook": ".engine.hook", "PseudoLabeler": ".labeling.labeler"}
+__all__ = ["A2GNNPseudoLabelHook", "InputError", "PseudoLabeler", "predict", "train"]
+_LAZY = {
+    "A2GNNPseudoLabelHook": ".engine.hook",
+    "PseudoLabeler": ".labeling.labeler",
+    "predict": ".engine.training.run",
+    "train": ".engine.training.run",
+}
 
 plugin.install()
 

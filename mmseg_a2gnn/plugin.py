@@ -14,7 +14,15 @@ from typing import Any
 from .engine import mmengine_adapter as adapter
 
 #: Importing these registers every part that needs neither mmseg nor mmdet.
-_PARTS = (".labeling.labeler", ".evaluation.metrics", ".engine.hook", ".engine.transforms")
+_PARTS = (
+    ".labeling.labeler",
+    ".evaluation.metrics",
+    ".engine.hook",
+    ".engine.transforms",
+    ".engine.training.dataset",
+    ".engine.training.hook",
+    ".engine.training.weights",
+)
 #: These need mmseg, which is imported only for a config that names one.
 _SEGMENTORS = ("DeepLabV2Head", "LogitsTTAModel", "TreeFCNHead")
 

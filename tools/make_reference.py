@@ -20,7 +20,7 @@ from unittest import mock
 import yaml
 from mmengine import registry
 
-from mmseg_a2gnn import A2GNNPseudoLabelHook, InputError, PseudoLabeler, plugin
+from mmseg_a2gnn import A2GNNPseudoLabelHook, InputError, PseudoLabeler, plugin, predict, train
 from mmseg_a2gnn.cli.main import build_parser
 from mmseg_a2gnn.labeling.recipes import load_recipe, recipe_folder
 from mmseg_a2gnn.models.training.trainer import Schedule
@@ -168,6 +168,8 @@ def reference() -> Iterator[str]:
             yield from describe(f"PseudoLabeler.{name}", getattr(PseudoLabeler, name), "argument")
     fields = [(f"`{key}`", meaning(PseudoLabel, key)) for key in defaults(PseudoLabel)]
     yield from ("### What label_image returns", table(("attribute", "meaning"), fields))
+    for call in train, predict:
+        yield from describe(call.__name__, call, "argument")
     yield from ("### InputError", read_docstring(InputError)[0] + " It is a `ValueError`.")
 
     yield "## The hook"

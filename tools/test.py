@@ -4,13 +4,17 @@
 from argparse import Namespace
 
 from mmengine.config import Config
+from mmengine.runner import Runner
 
+from mmseg_a2gnn import InputError
 from mmseg_a2gnn.engine.launch import common_parser, load_config, run, type_name
 
 
 def configure_outputs(config: Config, args: Namespace, metrics: list[dict]) -> None:
     segmentor = "decode_head" in config.model
-    if args.out and segmentor:
+    if args.out and segmentor and type_name(metrics[0]) == "HeldOutMetric":
+        metrics.append(dict(type="mmseg.IoUMetric", output_dir=args.out, format_only=True))
+    elif args.out and segmentor:
         metrics[0].update(output_dir=args.out, keep_results=True)
     elif args.out:
         metrics.append(dict(type="mmdet.DumpDetResults", out_file_path=args.out))
@@ -42,6 +46,17 @@ def with_crf(config: Config, metrics: list[dict]) -> dict:
     return metric
 
 
+def test(runner: Runner) -> None:
+    try:
+        runner.test_loop  # noqa: B018  (reading it builds the data set)
+    except (AssertionError, FileNotFoundError) as error:
+        raise InputError(
+            f"The test set cannot be read ({error!r}). Point `test_dataloader.dataset` at images "
+            "with human masks. Without any, `a2gnn train` writes a config that can be tested."
+        ) from error
+    runner.test()
+
+
 def main() -> None:
     parser = common_parser(__doc__)
     parser.add_argument("checkpoint")
@@ -67,7 +82,7 @@ def main() -> None:
         if type_name(config.tta_model) == "SegTTAModel":
             config.tta_model.type = "LogitsTTAModel"
         config.model = dict(config.tta_model, module=config.model)
-    run(config, lambda runner: runner.test())
+    run(config, test)
 
 
 if __name__ == "__main__":

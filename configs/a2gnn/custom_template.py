@@ -1,4 +1,5 @@
 # A template for your own data. Copy it anywhere, and edit the four lines under "yours".
+# `a2gnn train` writes a config for you, with validation; this one labels as it starts.
 # Any stock config can be the base; keep the `mmseg::` prefix.
 _base_ = "mmseg::deeplabv3/deeplabv3_r50-d8_4xb4-20k_voc12aug-512x512.py"
 custom_imports = dict(imports=["mmseg_a2gnn"])
@@ -25,6 +26,8 @@ train_dataloader = dict(
 # Pseudo labels can hold 255, which must not dilute the loss.
 head = dict(num_classes=len(classes), loss_decode=dict(avg_non_ignore=True))
 model = dict(decode_head=head, auxiliary_head=head)
+# The stock learning rate is for 16 images a step. This makes it follow the real batch.
+auto_scale_lr = dict(enable=True, base_batch_size=16)
 
 # Validation needs human masks. If you have some, describe them as the training set is above.
 val_cfg = val_dataloader = val_evaluator = None

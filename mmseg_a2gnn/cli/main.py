@@ -8,7 +8,7 @@ import importlib
 import io
 import os
 import sys
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 
 from .. import __version__
 from ..utils.errors import InputError, RankError
@@ -42,6 +42,42 @@ def _add_input(parser: argparse.ArgumentParser) -> None:
         default="auto",
         help="what the labelling tool did with EXIF rotations, where the files do not tell",
     )
+
+
+def _add_training(command: Callable[[str, str, str], argparse.ArgumentParser]) -> None:
+    add = command("train", "training.train", "train a stock model on the masks").add_argument
+    add("out", metavar="OUT")
+    add(
+        "--model",
+        required=True,
+        choices=("deeplabv3", "pspnet", "mask_rcnn"),
+        help="the first two give each pixel a class; mask_rcnn tells objects apart",
+    )
+    add("--work-dir", required=True, metavar="DIR", help="a new folder, or a run to go on with")
+    add(
+        "--backbone",
+        choices=("resnet18", "resnet50", "resnet101"),
+        help="the network under the model; default: resnet18 on a CPU, resnet50 on a GPU",
+    )
+    add("--iters", type=int, metavar="N", help="the schedule's length; default: from the data")
+    add("--val", metavar="TRUTH", help="human masks, for a true score")
+    add(
+        "--weights",
+        metavar="SOURCE",
+        help="the backbone's: a file, a hub model or none; default: timm's, from the hub",
+    )
+    add("--plan-for", choices=("cpu", "gpu"), help="size the run for this; default: this machine")
+    add("--write-only", action="store_true", help="write DIR/config.py, and do not train")
+
+    add = command("predict", "training.predict", "run a trained model on new images").add_argument
+    add("work_dir", metavar="DIR", help="the --work-dir of `a2gnn train`")
+    add("images", metavar="IMAGES", nargs="+", help="image files, or folders of them")
+    add("--out", required=True, metavar="PREDICTIONS", help="for masks/ and overlays/")
+    add("--tile", type=int, metavar="N", help="predict in tiles of N pixels; 0 for whole images")
+    add("--device", help="such as cpu or cuda:1; default: a GPU if there is one")
+    add("--score-thr", type=float, default=0.3, help="draw detections this sure; default: 0.3")
+    add("--ids", metavar="FILE", help="a COCO file whose ids the results should have")
+    add("--skip-bad", action="store_true", help="leave out damaged images, and list them")
 
 
 def build_parser() -> argparse.ArgumentParser:
@@ -131,6 +167,8 @@ def build_parser() -> argparse.ArgumentParser:
         action="store_true",
         help="pass over images that you did not change; by default they count as approved",
     )
+
+    _add_training(command)
 
     models = command("models", "models.models", "list or fetch the hub's models that recipes use")
     models.add_argument(

@@ -8,8 +8,8 @@ from pathlib import Path, PurePosixPath
 from typing import Any
 
 from ...utils.errors import InputError
-from .tiles import Detection
 from .photos import Photo
+from .tiles import Detection
 
 
 class CocoIds:

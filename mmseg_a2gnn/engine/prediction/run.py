@@ -11,6 +11,7 @@ from mmengine.config import Config
 from ...data.images.reading import read_image
 from ...utils.console import progress, say, warn
 from ...utils.devices import choose_device
+from ...utils.errors import InputError
 from .coco import CocoIds, image_entry, result_entry
 from .folder import PredictionFolder
 from .model import TrainedModel, is_segmentor

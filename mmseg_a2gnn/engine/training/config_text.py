@@ -23,7 +23,7 @@ _FEW = 200  # images; so few gain more from being turned over than upright scene
 
 @dataclass
 class Scoring:
-    """The file of ``DIR/data`` for each of ``HeldOutMetric``'s arguments, and the deciding score."""
+    """The file of ``DIR/data`` for each of ``HeldOutMetric``'s arguments, and the key score."""
 
     boxes: str | None
     agreement: str | None
@@ -57,7 +57,7 @@ def config_text(
     weights: str | None,
     stretch: str,
 ) -> str:
-    """``classes`` starts with the background, and ``weights`` is a source of ``ImageNetWeights``."""
+    """``classes`` starts with the background, and ``weights`` is for ``ImageNetWeights``."""
     is_unusual = any(e.info.unusual or e.info.exif_unapplied for e in split.train + split.val)
     rule = "" if stretch == ROBUST else f', stretch="{stretch}"'
     loader = f'"LoadImageAsLabelled"{rule}' if is_unusual else '"LoadImageFromFile"'
@@ -86,7 +86,7 @@ def config_text(
         base="mask-rcnn_r50_fpn" if plan.is_detector else f"{plan.model}_r50-d8",
         work_dir='"{{fileDirname}}"' if is_plain else _text(str(folder)),
         classes=_list(classes[plan.is_detector :]),
-        weights=f'dict(type="ImageNetWeights", source={_text(weights)})' if weights else None,
+        weights=f'dict(type="ImageNetWeights", checkpoint={_text(weights)})' if weights else None,
         iters=plan.iters,
         batch=plan.batch,
         sizes=_sizes(plan),
@@ -113,7 +113,9 @@ def _sizes(plan: Plan) -> str:
 
 def _resizing(plan: Plan) -> dict[str, str]:
     if plan.scale:
-        return dict(sizing='dict(type="RandomChoice", transforms=zooms)', resize="scale_factor=scale")
+        return dict(
+            sizing='dict(type="RandomChoice", transforms=zooms)', resize="scale_factor=scale"
+        )
     whole = "scale=(crop, crop)"
     sizing = f'dict(type="RandomResize", {whole}, ratio_range=(0.7, 1.3), keep_ratio=True)'
     if not plan.is_detector:

@@ -41,7 +41,9 @@ class _CocoFile:
             self.images.append(image)
             for index in indices:
                 shape, origin = masks.shapes[index], np.tile(bound[:2], 2)
-                x0, y0, x1, y1 = (boxes[index].clip(origin, np.tile(bound[2:], 2)) - origin).tolist()
+                x0, y0, x1, y1 = (
+                    boxes[index].clip(origin, np.tile(bound[2:], 2)) - origin
+                ).tolist()
                 fields: dict[str, Any] = dict(bbox=[x0, y0, x1 - x0, y1 - y0])
                 fields["area"] = (x1 - x0) * (y1 - y0)
                 if self.for_detector and shape.rle and fields["area"]:

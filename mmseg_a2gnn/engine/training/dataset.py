@@ -15,9 +15,9 @@ from ...utils.constants import PALETTE
 
 @DATASETS.register_module()
 class MaskListDataset(BaseDataset):
-    """For mmseg: the images of the COCO file ``ann_file``, each with the PNG that its ``mask`` names.
+    """For mmseg: the images of the COCO file ``ann_file``, each of which names its ``mask``.
 
-    So the images may lie anywhere, under any suffix. The arguments are mmengine's ``BaseDataset``'s.
+    So the images may lie anywhere, under any suffix. The arguments are ``BaseDataset``'s.
     """
 
     @property

@@ -105,5 +105,7 @@ class HumanMasks:
         for name, path, info in zip(self._files, paths, probe_images(paths), strict=True):
             if not isinstance(info, ImageInfo):
                 raise InputError(f"--val: {path}: {info}")
-            examples.append(Example(name, path, info, whole(info), "val", Masks([], np.empty(0).copy)))
+            examples.append(
+                Example(name, path, info, whole(info), "val", Masks([], np.empty(0).copy))
+            )
         return examples

@@ -128,7 +128,9 @@ def _regions(labels: np.ndarray, logits: Any) -> list[dict[str, Any]]:
     """The connected regions of ``(H, W)`` labels as COCO's results, scored by mean probability."""
     sure = logits.float().softmax(0).amax(0).cpu().numpy()
     return [
-        dict(category_id=label, bbox=piece.bbox, score=float(sure[piece.window][piece.pixels].mean()))
+        dict(
+            category_id=label, bbox=piece.bbox, score=float(sure[piece.window][piece.pixels].mean())
+        )
         for label, region in instances_in(labels).items()
         for piece in sorted(region.pieces(), key=lambda piece: -piece.area)[:_MOST_PIECES]
     ]

@@ -92,7 +92,9 @@ def write_page(folder: Path, history: History) -> None:
         curves[describe(key)[0]] = [[row["iter"], row[key]] for row in history.scores if key in row]
     rows = [_row(["class", *(describe(key)[0] for key in tables)], "th")]
     for name in dict.fromkeys(name for table in tables.values() for name in table):
-        rows.append(_row([name, *(f"{t[name]:.1f}" if name in t else "–" for t in tables.values())]))
+        rows.append(
+            _row([name, *(f"{t[name]:.1f}" if name in t else "–" for t in tables.values())])
+        )
     pictures = [
         f"<figure><figcaption>{escape(name)}</figcaption>"
         f'<img alt="labels" src="data:image/jpeg;base64,{labels}">'

@@ -45,7 +45,7 @@ class _Budget(NamedTuple):
 #: By whether the model is a detector, and whether it is for a GPU.
 _BUDGETS = {
     (False, False): _Budget(80, (160, 320), 512, 4, 1e-3, (200, 700), 100),
-    (True, False): _Budget(80, (192, 320), 1024, 2, 1e-3, (300, 3000), 100),
+    (True, False): _Budget(80, (192, 320), 1024, 2, 1e-3, (300, 2000), 100),
     (False, True): _Budget(256, (512, 768), 1024, 4, 1e-4, (2000, 40_000), 100),
     (True, True): _Budget(256, (512, 1024), 1024, 4, 1e-4, (2000, 90_000), 50),
 }
@@ -113,7 +113,9 @@ def make_plan(
         wanted = np.clip(max(2 * np.median(sides), np.percentile(sides, 95)), *budget.crops)
         crop = _multiple(min(wanted, max(longest.max() * scale, 64)), 32)
         tiling = _tiling(longest, extents[:, 1], budget.tile / scale, crop / scale)
-        most = max(_most_in_a_tile(b, e.shape, tiling) for b, e in zip(per_image, train, strict=True))
+        most = max(
+            _most_in_a_tile(b, e.shape, tiling) for b, e in zip(per_image, train, strict=True)
+        )
 
     least, limit = budget.iters
     if not on_gpu:

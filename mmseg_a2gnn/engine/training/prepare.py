@@ -71,13 +71,21 @@ def prepare(request: Request, folder: WorkFolder, on_gpu: bool) -> None:
     writer.write("val", split.val, plan.tiling and Tiling(plan.tiling.size * 3 // 2, 0))
     source = store.pin(weights) if weights in store.PINNED else weights
     text = config_text(
-        plan, split, scoring, classes, folder.path, None if source == "none" else source, out.stretch
+        plan,
+        split,
+        scoring,
+        classes,
+        folder.path,
+        None if source == "none" else source,
+        out.stretch,
     )
     chosen = replace(request, backbone=backbone, weights=weights, plan_for=("cpu", "gpu")[on_gpu])
     folder.write_config(text, dict(asdict(chosen), labels=labels))
 
 
-def _scoring(split: Split, is_detector: bool, human: HumanMasks | None, supervision: str) -> Scoring:
+def _scoring(
+    split: Split, is_detector: bool, human: HumanMasks | None, supervision: str
+) -> Scoring:
     measure, val = "mask_AP" if is_detector else "mIoU", split.val
     if human and human.is_apart:
         boxes = "val.json" if all(e.objects for e in val) or is_detector else None
@@ -87,7 +95,9 @@ def _scoring(split: Split, is_detector: bool, human: HumanMasks | None, supervis
         say(f"These are `{supervision}` labels: there are no human boxes to score against.")
     true = [replace(e, labels=e.truth) for e in val if e.truth]
     checked, total = (sum(len(e.objects) for e in side) for side in (true, val))
-    best = f"true_{measure}" if checked and (human or 2 * checked >= total) else f"agreement_{measure}"
+    best = (
+        f"true_{measure}" if checked and (human or 2 * checked >= total) else f"agreement_{measure}"
+    )
     if true:
         say(f"{len(true)} of the {len(val)} held-out images have human masks to score against.")
     else:
@@ -102,11 +112,13 @@ def _scoring(split: Split, is_detector: bool, human: HumanMasks | None, supervis
 
 def _say_split(split: Split, classes: list[str]) -> None:
     say(f"Training on {len(split.train)} images, and holding out {len(split.val)}: {split.origin}.")
-    learned, scored = ({b.label for e in side for b in e.objects} for side in (split.train, split.val))
+    learned, scored = (
+        {b.label for e in side for b in e.objects} for side in (split.train, split.val)
+    )
     if unseen := [classes[label] for label in sorted(scored - learned)]:
         warn(f"These classes are only in held-out images, and cannot be learned: {unseen}")
     if scored and (unscored := [classes[label] for label in sorted(learned - scored)]):
-        say(f"{len(unscored)} classes, such as {unscored[0]!r}, are in no held-out image, and get no score.")
+        say(f"No held-out image shows {len(unscored)} classes, such as {unscored[0]!r}.")
 
 
 def _say_plan(plan: Plan, weights: str) -> None:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import io
 import logging
+import re
 import sys
 import warnings
 from collections.abc import Iterator, Sequence
@@ -34,6 +35,9 @@ from .plan import BACKBONES, MODELS
 from .prepare import Request, labels_fingerprint, prepare
 from .weights import ImageNetWeights
 from .work_folder import WorkFolder
+
+#: mmengine's warnings that ask nothing of the user.
+_ROUTINE = re.compile("deprecated|requires_grad=False|Advance dataloader|dataset metainfo")
 
 
 def train(
@@ -175,7 +179,7 @@ def _run(folder: WorkFolder) -> dict[str, float]:
 
 def _check_weights(config: Config) -> None:
     """Fetch them now, so that a failure comes before the data is loaded."""
-    if store.is_on_hub(source := config.model.backbone.init_cfg.source):
+    if store.is_on_hub(source := config.model.backbone.init_cfg.checkpoint):
         store.model_folder(source)
 
 
@@ -189,7 +193,7 @@ def _built(config: Config) -> Iterator[Runner]:
             if getattr(handler, "stream", None) is sink:
                 handler.setStream(sys.stderr)
                 handler.setLevel(logging.WARNING)
-                handler.addFilter(lambda record: "deprecated" not in record.getMessage())
+                handler.addFilter(lambda record: not _ROUTINE.search(record.getMessage()))
         yield runner
 
 
@@ -223,5 +227,7 @@ def predict(
     options: dict[str, Any] = dict(device=device, score_thr=score_thr, skip_bad=skip_bad, tile=tile)
     with redirect_stdout(sys.stderr), limited_threads(usable_cores()):
         config = read_config(folder.config, {})
-        predict_with(config, str(checkpoint), images, out, ids=absolute(ids) if ids else None, **options)
+        predict_with(
+            config, str(checkpoint), images, out, ids=absolute(ids) if ids else None, **options
+        )
     return out

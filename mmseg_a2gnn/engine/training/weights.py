@@ -17,11 +17,11 @@ class ImageNetWeights:
     """A ResNet's ``init_cfg``. Unlike ``Pretrained``, it refuses weights that do not fit.
 
     Args:
-        source: A model of the hub, its folder, or a ``.pth`` or ``.safetensors`` file.
+        checkpoint: A model of the hub, its folder, or a ``.pth`` or ``.safetensors`` file.
     """
 
-    def __init__(self, source: str) -> None:
-        self.source = source
+    def __init__(self, checkpoint: str) -> None:
+        self.source = checkpoint
 
     def __call__(self, module: nn.Module) -> None:
         path = Path(self.source).expanduser()

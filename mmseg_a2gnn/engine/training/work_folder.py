@@ -77,7 +77,9 @@ class WorkFolder:
     def set_iters(self, iters: int) -> None:
         text, count = _ITERS.subn(f"iters = {iters}", self.config.read_bytes().decode())
         if count != 1:
-            raise InputError(f"{self.config} has no line `iters = N`. Leave out --iters, and edit it.")
+            raise InputError(
+                f"{self.config} has no line `iters = N`. Leave out --iters, and edit it."
+            )
         write_atomic(self.config, text)
         write_atomic(self._record, json.dumps(dict(self.record(), iters=iters)))
 
