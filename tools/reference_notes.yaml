@@ -25,7 +25,7 @@ text:
 
     `tools/build_mmcv.py` takes no arguments, and [Installing](install.md#mmcv) describes it.
   python: |
-    `mmseg_a2gnn` exports `PseudoLabeler`, `InputError` and the [hook](#the-hook).
+    `mmseg_a2gnn` exports `PseudoLabeler`, [`train`](#train), [`predict`](#predict), `InputError` and the [hook](#the-hook).
     [Inputs](inputs.md#from-python) has an example. The labeler's methods `prepare`, `read` and `labelled`
     serve the hook, and are not meant for your own programs.
   parts: |

@@ -11,6 +11,7 @@ import numpy as np
 from ..structures import IGNORE, Box, Sample, Stroke
 from ..utils.constants import MAX_BOXES, MAX_CLASSES
 from ..utils.errors import InputError
+from .classes import BACKGROUND, class_key, given_classes
 from .images.stretching import ROBUST, to_bytes
 
 
@@ -95,6 +96,29 @@ def checked_labels(labels: Any, first: int) -> np.ndarray:
             f"labels must be whole numbers from {first} to {first + MAX_CLASSES - 1}.{hint}"
         )
     return labels.astype(np.int64)
+
+
+def numbered(labels: Any, classes: Sequence[str] | None) -> tuple[Any, list[str]]:
+    """``labels`` with each class name as its value, and the name of each value, if known.
+
+    Without ``classes``, the names in ``labels`` are numbered in sorted order.
+    """
+    is_list = isinstance(labels, list | tuple) or getattr(labels, "ndim", 0) == 1
+    items = list(labels) if is_list else [labels]
+    named = {class_key(item): str(item) for item in items if isinstance(item, str)}
+    objects = given_classes(classes) if classes else [named[key] for key in sorted(named)]
+    names = [BACKGROUND, *(name for name in objects if class_key(name) != BACKGROUND)]
+    if not named:
+        return labels, names if classes else []
+    values = {class_key(name): value for value, name in enumerate(names) if value}
+    for item in items:
+        if not (isinstance(item, str) and class_key(item) in values):
+            raise InputError(
+                f"labels holds {item!r}, which is none of {names[1:]}. Give every box a name, and "
+                "list them all in `classes`."
+            )
+    found = [values[class_key(item)] for item in items]
+    return found if is_list else found[0], names
 
 
 def sample_from_arrays(shape: Sequence[int], boxes: Any, labels: Any, marks: Any = None) -> Sample:

@@ -6,6 +6,7 @@ import copy
 import os
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import ExitStack, contextmanager
+from dataclasses import replace
 from functools import cached_property, partial
 from pathlib import Path
 from typing import Any
@@ -14,7 +15,8 @@ import numpy as np
 
 from ..data.annotations.dataset import read_dataset
 from ..data.annotations.validation.problems import report_problems
-from ..data.arrays import checked_image, sample_from_arrays
+from ..data.arrays import checked_image, numbered, sample_from_arrays
+from ..data.images.reading import read_image
 from ..data.images.stretching import ROBUST
 from ..data.masks.given import with_masks
 from ..models import checkpoints
@@ -66,6 +68,7 @@ class PseudoLabeler:
         self._workers = (workers or default_workers()) if self._device.type == "cpu" else 1
         self._settings = self._device, seed, amp
         self._trained, self._stretch = False, ROBUST
+        self._classes: Sequence[str] | None = None  # of the folder that it learned from
         self._built: Pipeline | None = None
         if isinstance(config, Choice):  # the command's or the hook's, which calls `prepare`
             self._request, self._choice = Request(config.recipe), config
@@ -97,6 +100,7 @@ class PseudoLabeler:
         for name, (module, _) in labeler._pipeline.learners().items():
             checkpoints.restore(module, folder.stage_path(name, manifest["stages"][name]))
         labeler._trained, labeler._stretch = True, folder.stretch
+        labeler._classes = manifest["classes"]
         return labeler
 
     def label_dataset(
@@ -179,6 +183,7 @@ class PseudoLabeler:
             with default_modes():
                 held.enter_context(run.finished(update, force))
             self._stretch = team.on_first(lambda: folder.stretch)
+            self._classes = dataset.classes
             yield folder.path
 
     def _earlier_default(self, folder: OutputFolder, update: bool) -> Recipe | None:
@@ -190,24 +195,31 @@ class PseudoLabeler:
 
     def label_image(
         self,
-        image: np.ndarray,
+        image: np.ndarray | str | Path,
         boxes: np.ndarray | Sequence[Sequence[float]] = (),
-        labels: np.ndarray | Sequence[int] | None = None,
+        labels: np.ndarray | Sequence[int] | Sequence[str] | str | None = None,
         *,
         marks: np.ndarray | None = None,
+        classes: Sequence[str] | None = None,
     ) -> PseudoLabel:
-        """Label one array. The box recipe can at once; others after ``label_dataset``.
+        """Label one image. The box recipe can at once; others after ``label_dataset``.
 
         Args:
-            image: ``(H, W, 3)`` RGB or ``(H, W)`` grey. Deep values are scaled as a file's are.
+            image: A file, ``(H, W, 3)`` RGB or ``(H, W)`` grey. Deep values are scaled.
             boxes: ``(N, 4)`` x0, y0, x1, y1 in pixels.
-            labels: Each box's value in the mask, from 1; all 1 by default. Without boxes, the
-                image's tags.
+            labels: Each box's class name, or its value in the mask, from 1; all 1 by default.
+                Without boxes, the image's tags.
             marks: ``(H, W)`` labels of scribbled or clicked pixels, else 255.
+            classes: The order that gives names their values. By default that of the data set
+                that it learned from, or else the names in ``labels``, sorted.
         """
         if not (self._trained or self._pipeline.seeds.ready):
             raise InputError("This recipe must learn first: call label_dataset or from_output.")
+        if isinstance(image, str | Path):
+            image = read_image(Path(image).expanduser(), self._stretch)
         image = checked_image(image, self._stretch)
+        labels, names = numbered(labels, classes or self._classes)
         sample = sample_from_arrays(image.shape, boxes, labels, marks)
         with default_modes(), limited_threads(1 if self._pipeline.is_light else usable_cores()):
-            return self._pipeline(make_scene(sample, image, self._pipeline.max_side))
+            label = self._pipeline(make_scene(sample, image, self._pipeline.max_side))
+        return replace(label, classes=names)

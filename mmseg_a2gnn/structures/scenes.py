@@ -74,6 +74,7 @@ class PseudoLabel:
         stages: The mask after each earlier stage, at working resolution.
         refined: The indices of the boxes whose own masks the graph corrected. Recipes that correct
             the whole image instead, such as the paper's, list none.
+        classes: The name of each value of the mask, if any names were given.
     """
 
     mask: np.ndarray
@@ -81,3 +82,4 @@ class PseudoLabel:
     score: float
     stages: dict[str, np.ndarray] = field(default_factory=dict)
     refined: list[int] = field(default_factory=list)
+    classes: list[str] = field(default_factory=list)

@@ -7,9 +7,9 @@ import pytest
 import torch
 from mmengine.registry import TASK_UTILS
 from skimage.data import chelsea
-from support import CAT, iou, picture
+from support import CAT, DOG, iou, picture, write
 
-from mmseg_a2gnn import InputError
+from mmseg_a2gnn import InputError, PseudoLabeler
 
 PHOTO, BOX = chelsea()[::3, ::3], [[20, 10, 120, 90]]
 
@@ -30,6 +30,22 @@ def test_deep_and_grey_arrays_and_tensors_are_read(labeler):
     for form in image.astype(np.uint16) + 9000, image[..., 0], torch.tensor(image / 255):
         mask = labeler.label_image(form, torch.tensor(boxes[CAT]), 5).mask
         assert iou(mask == 5, truth == CAT) > 0.9
+
+
+def test_a_file_is_labelled_by_class_names(labeler, labelled, tmp_path):
+    image, truth, boxes = picture(0)
+    path, both = write(tmp_path / "a.png", image), [boxes[DOG], boxes[CAT]]
+    result = labeler.label_image(str(path), both, ["dog", "cat"])
+    assert result.classes == ["background", "cat", "dog"]
+    assert iou(result.mask == 1, truth == CAT) > 0.9
+    assert labeler.label_image(path, both, "Dog", classes=["ant", "bee", "dog"]).mask.max() == 3
+    taught = PseudoLabeler.from_output(labelled[1])
+    assert iou(taught.label_image(path, both, ["dog", "cat"]).mask == DOG, truth == DOG) > 0.9
+    for labels in ["dog", "unicorn"], ["dog", 1]:
+        with pytest.raises(InputError, match="none of"):
+            taught.label_image(path, both, labels)
+    with pytest.raises(InputError, match="absent.png"):
+        labeler.label_image(tmp_path / "absent.png", both)
 
 
 def test_the_converter_refuses_labels_from_0():

@@ -17,8 +17,14 @@ from ...utils.constants import PALETTE
 class MaskListDataset(BaseDataset):
     """For mmseg: the images of the COCO file ``ann_file``, each of which names its ``mask``.
 
-    So the images may lie anywhere, under any suffix. The arguments are ``BaseDataset``'s.
+    So the images may lie anywhere, under any suffix. Other arguments are ``BaseDataset``'s.
+
+    Args:
+        ann_file: Paths in it are relative to its folder.
     """
+
+    def __init__(self, ann_file: str, **kwargs: Any) -> None:
+        super().__init__(ann_file, **kwargs)
 
     @property
     def metainfo(self) -> dict[str, Any]:

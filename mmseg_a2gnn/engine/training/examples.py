@@ -14,6 +14,7 @@ from ...data.images.reading import ImageInfo
 from ...export.splits import roles_of, splits_of
 from ...output.folder import OutputFolder
 from ...output.records import Entry, Manifest, as_boxes, entry_objects
+from ...output.states import TRUSTED, image_state, object_states
 from ...output.summary import crowd_masks
 from ...structures import IGNORE, Box
 from ...structures.boxes import Window, corners, covered
@@ -136,10 +137,10 @@ def _labels_of(entry: Entry, read_labels: Callable[[], np.ndarray]) -> Masks:
 
 
 def _checked_part(entry: Entry, labels: Masks) -> Masks | None:
-    """The masks that a person drew or corrected. All of any other object's box is ignored."""
-    if entry["corrected"] or entry.get("drawn") == "all":
+    """The masks that a person drew or approved. All of any other object's box is ignored."""
+    if image_state(entry) in TRUSTED:
         return labels
-    checked = [bool(mask.get("given")) for _, mask in entry_objects(entry) if mask["area"]]
+    checked = [state in TRUSTED for _, mask, state in object_states(entry) if mask["area"]]
     if not any(checked):
         return None
     checked += [False] * (len(labels.shapes) - len(checked))  # the crowds

@@ -103,7 +103,7 @@ def _scoring(
     else:
         say(
             "No held-out image has human masks, so the masks are scored only by their agreement "
-            "with the model-made ones. For a true score, pass --val, or correct held-out images."
+            "with the model-made ones. For a true score, pass --val, or review held-out images."
         )
     say(f"The best checkpoint is chosen by {describe(best)[0]}.")
     boxes = "val.json" if supervision == "box" else None
