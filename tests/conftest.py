@@ -8,6 +8,7 @@ os.environ["OMP_NUM_THREADS"] = "1"
 import pytest
 from huggingface_hub import constants
 from hypothesis import HealthCheck, settings
+from playwright.sync_api import sync_playwright
 from support import QUICK, make_voc
 
 from mmseg_a2gnn import PseudoLabeler
@@ -49,6 +50,14 @@ def labelled(tmp_path_factory):
 @pytest.fixture
 def copied(labelled, tmp_path):
     return [shutil.copytree(path, tmp_path / path.name) for path in labelled]
+
+
+@pytest.fixture(scope="module")
+def browser():
+    if not (path := shutil.which("chromium") or shutil.which("google-chrome")):
+        pytest.skip("neither chromium nor google-chrome is on PATH")
+    with sync_playwright() as playwright:
+        yield playwright.chromium.launch(executable_path=path)
 
 
 @pytest.fixture

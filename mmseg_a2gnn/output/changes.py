@@ -117,7 +117,7 @@ def _taken_back(old: Any, box: BoxRecord | None, size: tuple[int, int]) -> Any:
     return marked(old, "rejected", mask_record(Instance(), size), is_added=True)
 
 
-def _placed(record: Any, box: BoxRecord | None, change: Change) -> Any:
+def _placed(record: Any, box: Any, change: Change) -> Any:
     """With the change's class and box, where they are not those of the input's ``box``."""
     for key, value in ("label", change.label), ("bbox", change.bbox and list(change.bbox)):
         if value and value == (box or {}).get(key):
@@ -139,7 +139,7 @@ def _repaint(
     """Settle the pixels of ``records[index]``, which were ``before``, with the other objects."""
     own, hidden = Instance.from_rle(records[index]["segmentation"]), _hidden(records[index])
     reach, extents = np.array(union([before, own, hidden]).corners), mask_extents(records)
-    meets = ((extents[:, :2] < reach[2:]) & (extents[:, 2:] > reach[:2])).all(1)
+    meets = np.all((extents[:, :2] < reach[2:]) & (extents[:, 2:] > reach[:2]), axis=1).tolist()
     others = {
         other: Instance.from_rle(record["segmentation"])
         for other, record in enumerate(records)

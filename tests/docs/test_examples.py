@@ -30,9 +30,9 @@ from mmseg_a2gnn.labeling import choice, recipes
 NEED_DATA = "benchmarks.md", "paper.md", "sam.md", "weak_labels.md"
 # These install, open a window, need a cluster or a data set, or have tests of their own.
 NOT_RUN = re.compile(
-    r"(\w+=\S+ )+|pip |a2gnn review |ssh |python -m venv|readers/|labelme |xdg-open |export |for |torchrun |\.venv/"
+    r"(\w+=\S+ )+|pip |python -m venv|readers/|labelme |xdg-open |export |for |torchrun |\.venv/"
     r"|tools/(quickstart|run_tests)|.* (CONFIG|configs/a2gnn/voc_|benchmarks/)"
-    r"|python tools/(make_reference|train_\w+_prior)"
+    r"|python tools/(make_reference|train_\w+_prior)|a2gnn review |ssh "
 )
 SHORT = QUICK | {"graph.train.min_steps": 1}
 SMALL = """

@@ -1,27 +1,18 @@
 """The report in a real browser, opened from disk."""
 
-import shutil
 from urllib.parse import urlparse
 from urllib.request import url2pathname
 
 import numpy as np
 import pytest
 from PIL import Image
-from playwright.sync_api import expect, sync_playwright
+from playwright.sync_api import expect
 from support import CAT, QUICK_FLAGS, coco_json, iou, picture, write
 
 from mmseg_a2gnn.output.folder import OutputFolder
 from mmseg_a2gnn.output.report.page import write_report
 
 NAMES = ["<b>x</b>", "</script><i>y</i>"]
-
-
-@pytest.fixture(scope="module")
-def browser():
-    if not (path := shutil.which("chromium") or shutil.which("google-chrome")):
-        pytest.skip("neither chromium nor google-chrome is on PATH")
-    with sync_playwright() as playwright:
-        yield playwright.chromium.launch(executable_path=path)
 
 
 @pytest.fixture
