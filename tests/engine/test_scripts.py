@@ -62,7 +62,8 @@ def test_the_template_under_mmsegs_own_script_with_workers_and_resume(root, tmp_
     config.merge_from_dict({f"model.{head}_head.channels": 16 for head in ("decode", "auxiliary")})
     config.dump(path := str(tmp_path / "short.py"))
     command = sys.executable, stock_script("mmseg"), path, "--work-dir", tmp_path / "work"
-    assert "Labelled 6 images" in run(*command).stderr
+    assert "Labelled 6 images" in (first := run(*command)).stderr
+    assert "Scaling the original LR by 0.125" in first.stdout
     resumed = run(*command, "--resume", "--cfg-options", "train_cfg.max_iters=2")
     assert "Labelled 0 images" in resumed.stderr
     assert "resumed epoch: 0, iter: 1" in resumed.stdout

@@ -86,7 +86,8 @@ def config_text(
         base="mask-rcnn_r50_fpn" if plan.is_detector else f"{plan.model}_r50-d8",
         work_dir='"{{fileDirname}}"' if is_plain else _text(str(folder)),
         classes=_list(classes[plan.is_detector :]),
-        weights=f'dict(type="ImageNetWeights", checkpoint={_text(weights)})' if weights else None,
+        weights=weights
+        and f'dict(\n    type="ImageNetWeights",\n    checkpoint={_text(weights)},\n)',
         iters=plan.iters,
         batch=plan.batch,
         sizes=_sizes(plan),
@@ -123,6 +124,10 @@ def _resizing(plan: Plan) -> dict[str, str]:
     return dict(sizing=sizing, resize=whole)
 
 
+def _lines(**settings: Any) -> str:
+    return "".join(f"\n        {name}={value}," for name, value in settings.items())
+
+
 def _channels(plan: Plan) -> list[int]:
     """Of the backbone's four stages."""
     return [(64 if plan.backbone == "resnet18" else 256) << stage for stage in range(4)]
@@ -134,7 +139,7 @@ def _segmentor(plan: Plan) -> dict[str, Any]:
     is_coarse = not plan.on_gpu and plan.sides[1] >= 64
     rate = min(max(plan.crop // (16 if is_coarse else 8) // 5, 1), 12)
     return dict(
-        strides=", strides=(1, 2, 2, 1), dilations=(1, 1, 1, 2)" * is_coarse,
+        backbone=_lines(strides=(1, 2, 2, 1), dilations=(1, 1, 1, 2)) * is_coarse,
         rates=f", dilations=(1, {rate}, {2 * rate}, {3 * rate})" * (plan.model == "deeplabv3"),
         last_channels=last,
         third_channels=third,
@@ -160,23 +165,21 @@ def _detector(plan: Plan) -> dict[str, Any]:
     anchors, long = anchor_sides(plan), round(float(np.clip(plan.elongation, 2, 8)))
     stages = min(len(anchors), 4)
     ratios = sorted({0.5, 1.0, 2.0} | ({round(1 / long, 2), float(long)} if long > 3 else set()))
-    fewer = ", num_stages=3, strides=(1, 2, 2), dilations=(1, 1, 1), out_indices=(0, 1, 2)"
+    three = _lines(num_stages=3, strides=(1, 2, 2), dilations=(1, 1, 1), out_indices=(0, 1, 2))
     sampling = """
     train_cfg=dict(
         rpn_proposal=dict(nms_pre=200, max_per_img=100),
         rcnn=dict(sampler=dict(num=48, pos_fraction=0.5)),
     ),"""
-    settings = f",\n        frozen_stages=0{fewer}".replace(", num", ",\n        num")
     return dict(
-        narrow="" if plan.on_gpu else ", and its heads are narrow, for a CPU",
+        narrow="" if plan.on_gpu else ", made narrow for a CPU",
         width=256 if plan.on_gpu else 64,
         strides=[4 << level for level in range(len(anchors))],
         most_objects=most_objects(plan),
-        stages=settings if stages == 3 else "",
+        backbone=_lines(frozen_stages=0) + three if stages == 3 else "",
         channels=_channels(plan)[:stages],
         anchor=anchors[0] // 4,
         ratios=ratios,
         sampling="" if plan.on_gpu else sampling,
-        candidates=10,
         proposals=10 if plan.on_gpu else 4,
     )

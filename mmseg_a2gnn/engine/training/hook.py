@@ -54,9 +54,9 @@ class TrainingReportHook(Hook):
         if not (runner.cfg.get("resume") and "optimizer" in checkpoint):
             return
         schedulers = runner.param_schedulers
-        if not (isinstance(schedulers, list) and schedulers) or any(
-            getattr(scheduler, "by_epoch", True) for scheduler in schedulers
-        ):
+        if not (isinstance(schedulers, list) and schedulers):
+            return
+        if any(isinstance(each, dict) or each.by_epoch for each in schedulers):  # dicts, in a test
             return
         checkpoint.pop("param_schedulers", None)
         with warnings.catch_warnings():

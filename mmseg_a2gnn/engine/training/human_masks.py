@@ -16,7 +16,7 @@ from ...data.masks.discovery import MaskFile
 from ...data.names import IMAGE_SUFFIXES
 from ...evaluation.scores import score_output
 from ...evaluation.truth import Truth
-from ...structures import IGNORE, Box, Sample
+from ...structures import IGNORE, Box, Instance, Sample
 from ...utils.console import say, warn
 from ...utils.errors import InputError
 from .examples import Example, Masks, Shape, whole
@@ -69,14 +69,17 @@ class HumanMasks:
         size = example.info.height, example.info.width
         sample = Sample(example.id, example.path, size[1], size[0])
         sample.boxes = [shape.box for shape in example.labels.shapes if not shape.ignored]
-        sample.tags = {box.label for box in sample.boxes}
+        sample.tags = {box.label for box in sample.boxes} or set(range(1, self._count))
         true = self._truth.read(file, sample)
         shapes = [
             Shape(Box(each.label, each.region.bbox), each.region.to_rle(size), bool(each.bbox))
             for each in true.objects + true.unmasked
             if each.label < self._count
         ]
-        shapes += [shape for shape in example.labels.shapes if shape.ignored]
+        if not file.legend:  # a label map's void is a rim round each object, and no crowd
+            crowds = list(Instance.of(true.labels == IGNORE).pieces())
+            for label in {shape.box.label for shape in shapes}:
+                shapes += [Shape(Box(label, c.bbox), c.to_rle(size), True) for c in crowds]
 
         def read_labels() -> np.ndarray:
             labels = self._truth.read(file, sample).labels

@@ -129,7 +129,9 @@ def _regions(labels: np.ndarray, logits: Any) -> list[dict[str, Any]]:
     sure = logits.float().softmax(0).amax(0).cpu().numpy()
     return [
         dict(
-            category_id=label, bbox=piece.bbox, score=float(sure[piece.window][piece.pixels].mean())
+            category_id=label,
+            bbox=list(piece.bbox),
+            score=float(sure[piece.window][piece.pixels].mean()),
         )
         for label, region in instances_in(labels).items()
         for piece in sorted(region.pieces(), key=lambda piece: -piece.area)[:_MOST_PIECES]

@@ -10,7 +10,7 @@ from ...output.folder import OutputFolder
 from ...output.records import Manifest
 from ...utils.console import say, warn
 from ...utils.errors import InputError
-from ...utils.files import digest, fingerprint
+from ...utils.files import digest, fingerprint, write_atomic
 from ..prediction.tiles import Tiling
 from .config_text import Scoring, anchor_sides, config_text, most_objects
 from .data_files import DataWriter
@@ -69,6 +69,7 @@ def prepare(request: Request, folder: WorkFolder, on_gpu: bool) -> None:
     writer.write("train", split.train, plan.pieces)
     # Without overlap, so that each pixel counts once.
     writer.write("val", split.val, plan.tiling and Tiling(plan.tiling.size * 3 // 2, 0))
+    write_atomic(folder.data / "held_out.txt", (f"{example.id}\n" for example in split.val))
     source = store.pin(weights) if weights in store.PINNED else weights
     text = config_text(
         plan,
@@ -103,7 +104,8 @@ def _scoring(
     else:
         say(
             "No held-out image has human masks, so the masks are scored only by their agreement "
-            "with the model-made ones. For a true score, pass --val, or review held-out images."
+            "with the model-made ones. For a true score, pass --val, or review the images that "
+            "data/held_out.txt lists."
         )
     say(f"The best checkpoint is chosen by {describe(best)[0]}.")
     boxes = "val.json" if supervision == "box" else None

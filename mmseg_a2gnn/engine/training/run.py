@@ -4,8 +4,10 @@ from __future__ import annotations
 
 import io
 import logging
+import math
 import re
 import sys
+import uuid
 import warnings
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, redirect_stdout
@@ -27,13 +29,12 @@ from ...utils.devices import limited_threads
 from ...utils.errors import InputError
 from ...utils.files import absolute
 from ...utils.resources import usable_cores
-from ..dataset_tree import type_name
 from ..launch import protect_source, read_config
 from ..prediction.run import predict as predict_with
 from .history import History, describe
 from .plan import BACKBONES, MODELS
 from .prepare import Request, labels_fingerprint, prepare
-from .weights import ImageNetWeights
+from .weights import SUFFIXES
 from .work_folder import WorkFolder
 
 #: mmengine's warnings that ask nothing of the user.
@@ -77,10 +78,8 @@ def train(
             raise InputError(f"`{name}` is {value!r}. Choose one of {', '.join(choices)}.")
     if iters is not None and not (isinstance(iters, int) and iters > 0):
         raise InputError(f"--iters is {iters!r}. Give a whole number, 1 or more.")
-    if weights and weights != "none" and not store.is_on_hub(weights):
-        weights = absolute(weights)
-    paths = [str(path) if path else None for path in (val and absolute(val), weights)]
-    request = Request(str(absolute(out)), model, backbone, iters, paths[0], paths[1], plan_for)
+    truth, source = str(absolute(val)) if val else None, _source(weights) if weights else None
+    request = Request(str(absolute(out)), model, backbone, iters, truth, source, plan_for)
     labels, folder = OutputFolder(out), WorkFolder(work_dir)
     manifest = labels.finished_manifest()
     folder.check_is_ours()
@@ -100,6 +99,14 @@ def train(
                     "with; to train on the new ones, name another --work-dir."
                 )
         return {} if write_only else _run(folder)
+
+
+def _source(weights: str | Path) -> str:
+    if weights == "none" or store.is_on_hub(weights) and Path(weights).suffix not in SUFFIXES:
+        return str(weights)
+    if not absolute(weights).exists():
+        raise InputError(f"--weights: {weights} does not exist. Name a file, or OWNER/NAME.")
+    return str(absolute(weights))
 
 
 def _continue(request: Request, folder: WorkFolder) -> None:
@@ -157,30 +164,27 @@ class _Progress(Hook):
 
 def _run(folder: WorkFolder) -> dict[str, float]:
     config = read_config(folder.config, dict(work_dir=str(folder.path), launcher="none"))
-    protect_source(config, folder.config)
-    done, latest = folder.latest() or (0, None)
-    history, total = History.load(folder.path), config.train_cfg.get("max_iters", float("inf"))
-    if not (history.best and history.scores and history.scores[-1]["iter"] >= total):
-        config.resume = bool(latest)
-        start = config.model.backbone.get("init_cfg")
-        if latest:
-            say(f"Resuming at iteration {done}")
-            config.load_from, config.model.backbone.init_cfg = str(latest), None
-        elif start and type_name(start) == ImageNetWeights.__name__:
-            _check_weights(config)
-        with limited_threads(usable_cores()), _built(config) as runner:
-            runner.register_hook(_Progress())
-            runner.train()
-        history = History.load(folder.path)
-    else:
+    history, total = History.load(folder.path), config.train_cfg.get("max_iters", math.inf)
+    if history.best and history.scores and history.scores[-1]["iter"] >= total:
         say(f"This run has finished its {total} iterations. A larger --iters goes on with it.")
-    return history.best.get("scores", {})
-
-
-def _check_weights(config: Config) -> None:
-    """Fetch them now, so that a failure comes before the data is loaded."""
-    if store.is_on_hub(source := config.model.backbone.init_cfg.checkpoint):
-        store.model_folder(source)
+        return history.best["scores"]
+    done, latest = folder.latest() or (0, None)
+    config.resume = bool(latest)
+    if latest:
+        say(f"Resuming at iteration {done}")
+        config.load_from, config.model.backbone.init_cfg = str(latest), None
+    elif history.best:
+        raise InputError(
+            f"{folder.path} has no whole iter_N.pth to resume from, and a fresh start would "
+            f"replace {history.best['checkpoint']}. Name another --work-dir."
+        )
+    protect_source(config, folder.config)
+    # mmengine finds these by name, and would hand a second run in this process the first one's.
+    config.experiment_name = config.visualizer.name = f"a2gnn_{uuid.uuid4().hex[:8]}"
+    with limited_threads(usable_cores()), _built(config) as runner:
+        runner.register_hook(_Progress())
+        runner.train()
+    return History.load(folder.path).best.get("scores", {})
 
 
 @contextmanager

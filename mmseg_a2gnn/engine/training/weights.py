@@ -11,6 +11,8 @@ from ...models import store
 from ...models.checkpoints import read_weights
 from ...utils.errors import InputError
 
+SUFFIXES = ".pth", ".pt", ".safetensors"
+
 
 @WEIGHT_INITIALIZERS.register_module()
 class ImageNetWeights:
@@ -26,7 +28,7 @@ class ImageNetWeights:
     def __call__(self, module: nn.Module) -> None:
         path = Path(self.source).expanduser()
         if not path.is_file():
-            if path.suffix in (".pth", ".pt", ".safetensors"):
+            if path.suffix in SUFFIXES:
                 raise InputError(f"{path} does not exist. Name a file of ImageNet weights.")
             path = store.model_folder(self.source) / store.FILES[1]
         tensors = read_weights(str(path), "ImageNetWeights")

@@ -232,6 +232,26 @@ def test_where_nothing_is_found_the_files_are_still_written(predict, detector, f
     assert json.loads((tmp_path / "results.json").read_text()) == []
 
 
+@pytest.mark.parametrize("kind", ["segmentor", "detector"])
+def test_tiles_find_what_shrinking_loses(request, predict, tmp_path, kind):
+    model = request.getfixturevalue(kind)
+    image, truth = np.tile(NEW[0], (3, 3, 1)), np.tile(NEW[1], (3, 3))
+    command = *model, write(tmp_path / "large.png", image), "--out", tmp_path / "out"
+    assert "to 33% of its width" in (said := predict(*command))
+    assert "pass --tile 128" in said
+    shrunk = iou(read_mask(tmp_path / "out", "large") == 1, truth == CAT)
+    resize = "--cfg-options", "test_dataloader.dataset.pipeline.1.scale=(128,128)"
+    assert "shrinks" not in predict(*command, "--tile", 128, *resize)
+    tiled = iou(read_mask(tmp_path / "out", "large") == 1, truth == CAT)
+    assert tiled > max(0.6, shrunk)
+    assert "32 pixels or more" in predict(*command, "--tile", 8, status=2)
+
+
+def test_a_model_at_its_cap_of_objects_says_so(predict, detector, folder, tmp_path):
+    capped = "--cfg-options", "model.test_cfg.rcnn.max_per_img=1"
+    assert "max_per_img" in predict(*detector, folder / "new.png", "--out", tmp_path, *capped)
+
+
 def test_rtmdet_masks_have_the_images_size(predict, tmp_path):
     config = Config.fromfile(write(tmp_path / "rtmdet.py", RTMDET))
     model = MODELS.build(dict(config.model, _scope_="mmdet"))
