@@ -15,13 +15,17 @@ import numpy as np
 from ..ops.image import resize
 from ..output.changes import without
 from ..structures import Instance
-from ..structures.boxes import Window
+from ..structures.boxes import Window, covered
 from ..structures.instances import union
 
 if TYPE_CHECKING:
     from ..models.sam2.predictor import Embedding, Sam2Predictor
 
-_WORKING_SIDE = 512
+_SURE = 4.0  # a logit beyond which SAM's certainty says no more
+_FROM_MASK = 0.25  # the weight of the answer that starts from the mask, which it tends to repeat
+_PULL = 5.0  # what a click adds to the logits where it is
+_REACH = 3.0  # over which that falls to 1 / e, in units of the click's distance from the outline
+_DOUBT = {True: 0.4, False: 2.5}  # the evidence that adding and taking away need
 
 
 class Click(NamedTuple):
@@ -59,21 +63,70 @@ def box_answers(view: View, box: np.ndarray) -> list[Instance]:
 def clicked(
     view: View, region: Instance, box: np.ndarray | None, clicks: Sequence[Click]
 ) -> Instance:
-    """``region`` after the last of ``clicks``. The earlier ones that hold in it still hold."""
-    last, origin = clicks[-1], view.origin
-    if last.holds_in(region):
+    """``region`` after the last of ``clicks``. The earlier ones that hold in it still hold.
+
+    ``box`` is the object's x0, y0, x1, y1 in the image. The pixels of a class have none.
+    """
+    if (last := clicks[-1]).holds_in(region):
         return region
     clicks = [*(click for click in clicks[:-1] if click.holds_in(region)), last]
-    present = region.crop(view.window)
-    points = np.array([click[:2] for click in clicks]) - origin + 0.5
-    hint = resize(present.astype(np.float32), (128, 128)) * 8 - 4
-    boxes = None if box is None else (box - np.tile(origin, 2))[None]
-    logits = view.sam.all_answers(
-        view.embedding, boxes, points[None], np.array([[c.adds for c in clicks]], int), hint[None]
-    )[0][0, 0]
-    differs = ((resize(logits, present.shape) > 0) == last.adds) & (present != last.adds)
-    x, y = last.x - origin[0], last.y - origin[1]
-    differs[y, x] = True
-    pieces = cv2.connectedComponents(differs.astype(np.uint8))[1]
-    part = Instance.at(view.window, pieces == pieces[y, x])
+    present, (left, top) = region.crop(view.window), view.origin
+    clicks = [Click(x - left, y - top, adds) for x, y, adds in clicks]
+    free = present != last.adds
+    if box is not None:
+        box = _holding(box - np.tile(view.origin, 2), clicks)
+        if last.adds:
+            free &= covered(box[None] + [-1, -1, 1, 1], free.shape)
+    free &= resize(_evidence(view, present, box, clicks), free.shape) > 0
+    x, y, _ = clicks[-1]
+    changing = free.view(np.uint8)
+    for other in (click for click in clicks if click.adds != last.adds):
+        half_way = int(np.hypot(other.x - x, other.y - y) / 2)
+        cv2.circle(
+            changing, (int(other.x), int(other.y)), min(half_way, max(free.shape) // 30), (0,), -1
+        )
+    changing[y, x] = 1
+    cv2.floodFill(changing, None, (int(x), int(y)), (2,))  # type: ignore[call-overload]
+    part = Instance.at(view.window, changing == 2)
     return union([region, part]) if last.adds else without(region, part)
+
+
+def _holding(box: np.ndarray, clicks: Sequence[Click]) -> np.ndarray:
+    """``box``, grown where the object was clicked outside it. The object goes on past the click."""
+    points = np.array([(x + 0.5, y + 0.5) for x, y, adds in clicks if adds]).reshape(-1, 2)
+    low, high = np.r_[[box[:2]], points].min(0), np.r_[[box[2:]], points].max(0)
+    return 2 * np.r_[low, high] - box
+
+
+def _evidence(
+    view: View, present: np.ndarray, box: np.ndarray | None, clicks: Sequence[Click]
+) -> np.ndarray:
+    """Float32, over the window at the size of SAM's logits: positive where the last click holds.
+
+    People click the middle of a fault, so one that is far from the outline means a large fault.
+    All arguments are in the window's pixels.
+    """
+    shape, last = tuple(4 * cells for cells in view.embedding.grid), clicks[-1]
+    inside, sign = resize(present * np.uint8(255), shape) > 127, 1 if last.adds else -1
+    row, column = ((np.array([last.y, last.x]) + 0.5) * shape / present.shape).astype(int)
+    down, across = np.indices(shape, np.float32)
+    distance = np.hypot(down - row, across - column)
+    depth = max(distance[inside == last.adds].min(initial=shape[0] / 6), 1.0)
+
+    start = np.where(distance < 1.5 * min(depth, 12), 0, _SURE * (2 * inside - 1))
+    start[distance < 0.5 * min(depth, 12)] = _SURE * sign
+
+    def answer(prompts: Sequence[Click], mask: np.ndarray | None = None) -> np.ndarray:
+        points = np.array([prompts], float)
+        boxes, masks = (None if each is None else each[None] for each in (box, mask))
+        logits, _ = view.sam.all_answers(
+            view.embedding, boxes, points[..., :2] + 0.5, points[..., 2].astype(int), masks
+        )
+        return sign * logits[0, [0, 3]].mean(0).clip(-_SURE, _SURE)  # both mean the whole object
+
+    if box is None:  # the click may be on another object of the class, far from all the rest
+        evidence, depth = answer([last]) if last.adds else answer(clicks, start), 2.0
+    else:
+        evidence = answer(clicks) + _FROM_MASK * answer(clicks, start) - _DOUBT[last.adds]
+        evidence += _PULL * np.exp(-distance / (_REACH * depth))
+    return np.maximum(evidence, 0.7 * depth - distance).astype(np.float32)
