@@ -60,7 +60,7 @@ def read_weights(name: str, key: str) -> dict[str, Tensor]:
     if not path.is_file():
         raise InputError(f"{key}: {path} does not exist. Set --cfg-options {key}=FILE.")
     try:
-        state = load_file(path) if path.suffix == ".safetensors" else load(path)
+        state: Any = load_file(path) if path.suffix == ".safetensors" else load(path)
         state = state.get("state_dict", state)
         return {n.removeprefix("module."): t for n, t in state.items() if torch.is_tensor(t)}
     except Exception as error:  # a damaged pickle can raise anything

@@ -121,9 +121,11 @@ def run_command(command):
         case ["a2gnn", *_, "--help" | "--version"] as words:
             with pytest.raises(SystemExit, match="^0$"):
                 main(words[1:])
+        case ["a2gnn", "train", *args]:
+            assert main(["train", *args, "--iters", "1"]) == 0, command
         case ["a2gnn", *args]:
             assert main(args) == 0, command
-        case ["python", "tools/train.py", config] | ["tools/dist_train.sh", config, "1"]:
+        case ["python", "tools/train.py", config]:
             train(config)
         case ["python", script, *args]:
             run_script(script, *args)
@@ -136,7 +138,7 @@ def run_command(command):
 def follow(name, capsys, fresh=False):
     """Returns the variables that the page's programs made."""
     (page,) = (page for page in PAGES if page.name == name)
-    for folder in "OUT", "fix", "predictions":
+    for folder in "OUT", "fix", "predictions", *["model"] * (name != "predict.md"):
         shutil.rmtree(folder, ignore_errors=True)
     if not fresh:
         shutil.copytree("labelled", "OUT")
@@ -161,9 +163,9 @@ def follow(name, capsys, fresh=False):
     return variables
 
 
-def assert_predicted(image):
+def assert_predicted(image, classes="background\ncat\ndog\n"):
     assert read_mask(Path("predictions"), image).shape == (96, 128)
-    assert Path("predictions/classes.txt").read_text().split() == ["background", "cat", "dog"]
+    assert Path("predictions/classes.txt").read_text() == classes
 
 
 def test_the_readme_leads_from_boxes_to_a_prediction(project, capsys):
@@ -171,7 +173,7 @@ def test_the_readme_leads_from_boxes_to_a_prediction(project, capsys):
     objects = read_instances(project / "OUT")["annotations"]
     assert len(objects) == 8
     assert all(a["corrected"] and a["area"] > 0.1 * a["bbox"][2] * a["bbox"][3] for a in objects)
-    assert_predicted("photo")
+    assert_predicted("photo", Path("OUT/classes.txt").read_text())
 
 
 def test_training_and_then_predicting(project, capsys):

@@ -121,7 +121,7 @@ def read_examples(folder: OutputFolder, manifest: Manifest) -> list[Example]:
 
 def _labels_of(entry: Entry, read_labels: Callable[[], np.ndarray]) -> Masks:
     if objects := list(entry_objects(entry)):
-        shapes = [Shape(*as_boxes([box]), m["segmentation"]) for box, m in objects if m["area"]]
+        shapes = [Shape(as_boxes([box])[0], m["segmentation"]) for box, m in objects if m["area"]]
     elif entry["boxes"]:
         shapes = list(map(Shape, as_boxes(entry["boxes"])))
     else:  # the sizes of the objects must come from the mask
@@ -132,7 +132,7 @@ def _labels_of(entry: Entry, read_labels: Callable[[], np.ndarray]) -> Masks:
             for piece in regions[label].pieces()
             if piece.area >= _SPECK
         ]
-    shapes += [Shape(*as_boxes([box]), m["segmentation"], True) for box, m in crowd_masks(entry)]
+    shapes += [Shape(as_boxes([box])[0], m["segmentation"], True) for box, m in crowd_masks(entry)]
     return Masks(shapes, read_labels)
 
 
