@@ -18,8 +18,8 @@ import cv2
 import numpy as np
 from _common import coco_instance
 
+from mmseg_a2gnn.output.items import Item
 from mmseg_a2gnn.review.api import Api, application
-from mmseg_a2gnn.review.items import Item
 from mmseg_a2gnn.review.shapes import unpacked
 from mmseg_a2gnn.review.workspace import Workspace
 from mmseg_a2gnn.structures import Instance

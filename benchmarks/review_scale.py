@@ -90,7 +90,7 @@ def use(page: Page, out: Path) -> None:
         page.wait_for_function("(s) => document.querySelector(s)", arg=selector, timeout=120_000)
 
     def saved() -> None:
-        page.wait_for_function("document.getElementById('saved').textContent === 'Saved'")
+        page.wait_for_function("() => document.getElementById('saved').textContent === 'Saved'")
 
     command = [*A2GNN, "review", out, "--no-browser"]
     with subprocess.Popen(command, stdout=subprocess.PIPE, stderr=subprocess.DEVNULL) as server:
@@ -127,6 +127,7 @@ def main() -> None:
         browser = playwright.chromium.launch(executable_path=shutil.which("chromium"))
         for make in makers:
             make(source, folder := OutputFolder(Path(scratch, make.__name__)))
+            folder.write_summaries(folder.manifest())
             print(make.__name__)
             use(browser.new_page(viewport=dict(width=1366, height=768)), folder.path)
 

@@ -12,7 +12,7 @@ from collections.abc import Sequence
 
 import cv2
 import numpy as np
-from scipy.spatial import KDTree
+import scipy  # its parts load when first used
 
 from ..structures.instances import Instance, union
 
@@ -96,7 +96,7 @@ def joined(polygons: Sequence[Polygon]) -> Polygon:
         waiting[starts[ring] : ends[ring]], gaps[starts[ring] : ends[ring]] = False, np.inf
         low, high = polygons[ring].min(0), polygons[ring].max(0)
         near = np.flatnonzero(waiting & (np.maximum(low - points, points - high).max(1) < gaps))
-        distances, indices = KDTree(polygons[ring]).query(points[near])
+        distances, indices = scipy.spatial.KDTree(polygons[ring]).query(points[near])
         closer = distances < gaps[near]
         gaps[near[closer]] = distances[closer]
         nearest[near[closer]] = starts[ring] + indices[closer]

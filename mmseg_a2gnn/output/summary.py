@@ -1,21 +1,24 @@
-"""The files that speak for the whole folder: ``instances.json`` and the report."""
+"""The files that speak for the whole folder: ``instances.json``, the report and the queue."""
 
 from __future__ import annotations
 
 import itertools
 import json
 from collections.abc import Callable, Iterable, Iterator
+from contextlib import suppress
 from pathlib import Path
 from typing import Any, NamedTuple
 
 from ..structures import Instance
 from ..structures.boxes import box_window, corners
-from ..utils.files import write_atomic
+from ..utils.files import digest, write_atomic
+from .items import Row, rows_of
 from .records import BoxRecord, Entry, Manifest, MaskRecord, as_boxes, entry_objects
 from .report.page import report_row, write_report_rows
 from .states import is_marked_whole
 
 _PRIVATE = {*BoxRecord.__annotations__, "state", "draft", "hidden"}
+_QUEUE = "state/queue.json"
 
 
 class ImageSummary(NamedTuple):
@@ -25,12 +28,14 @@ class ImageSummary(NamedTuple):
         ids: The input's ids of its boxes.
         annotations: Each with the input's id of its box, which its JSON lacks.
         report: Its score and id, by which the report sorts, and its row there.
+        queue: Its id and its ``rows_of``, as a pair in a JSON object.
     """
 
     image: str
     ids: list[int]
     annotations: list[tuple[int | None, str]]
     report: tuple[float, str, str]
+    queue: str
 
 
 def summary_of(entry: Entry, manifest: Manifest) -> ImageSummary:
@@ -48,7 +53,8 @@ def summary_of(entry: Entry, manifest: Manifest) -> ImageSummary:
         category = manifest["category_ids"][box["label"] - 1]
         owner = dict(image_id=entry["image_id"], category_id=category, bbox=box["bbox"])
         annotations.append((box["id"], json.dumps(owner | shape)))
-    return ImageSummary(json.dumps(image), ids, annotations, report_row(entry))
+    queue = json.dumps({entry["id"]: rows_of(entry, bool(manifest["recipe"]["instances"]))})
+    return ImageSummary(json.dumps(image), ids, annotations, report_row(entry), queue[1:-1])
 
 
 def coco_marks(entry: Entry, mask: MaskRecord) -> dict[str, Any]:
@@ -63,17 +69,29 @@ def write_summaries(
     out: Path, manifest: Manifest, summaries: Callable[[], Iterable[ImageSummary]]
 ) -> None:
     """``summaries`` is called twice, so that only one image's masks need be in memory."""
-    images, ids, rows = [], [], []
+    images, ids, rows, queue = [], [], [], []
     for summary in summaries():
         images.append(summary.image)
         ids += summary.ids
         rows.append(summary.report)
+        queue.append(summary.queue)
     write_atomic(out / "classes.txt", "".join(f"{n}\n" for n in manifest["classes"]))
     if manifest["recipe"]["instances"]:
         write_atomic(out / "instances.json", _coco_json(manifest, images, ids, summaries()))
     else:
         (out / "instances.json").unlink(missing_ok=True)
     write_report_rows(out / "report/index.html", manifest, rows)
+    report = digest((out / "report/index.html").read_bytes())
+    write_atomic(out / _QUEUE, f'{{"report": "{report}", "images": {{{", ".join(queue)}}}}}')
+
+
+def stored_queue(out: Path) -> dict[str, list[Row]] | None:
+    """Each image's ``rows_of``. None if they are missing, or older than the report."""
+    with suppress(OSError, ValueError, KeyError, TypeError):
+        stored = json.loads((out / _QUEUE).read_bytes())
+        if stored["report"] == digest((out / "report/index.html").read_bytes()):
+            return stored["images"]
+    return None
 
 
 def crowd_masks(entry: Entry) -> Iterator[tuple[BoxRecord, dict[str, Any]]]:

@@ -12,13 +12,13 @@ from flask import Flask, Response, request
 from werkzeug.exceptions import HTTPException
 
 from ..output.changes import mask_extents, without
+from ..output.items import Item
 from ..structures import IGNORE, Instance
 from ..structures.instances import union
 from ..utils.errors import InputError
 from . import messages, tools
 from .assistant import Assistant, corners_of
 from .guards import MOST_REQUEST_BYTES
-from .items import Item
 from .jobs import Jobs
 from .messages import listed, size_of
 from .photos import TILE_SIDE, MissingPhoto

@@ -16,12 +16,12 @@ from typing import Any
 import numpy as np
 
 from ..output.changes import within
+from ..output.items import Item
 from ..output.records import Entry
 from ..structures import Instance
 from ..structures.boxes import Window, box_window
 from ..utils.errors import InputError
 from .clicks import Click, View, box_answers, clicked
-from .items import Item
 from .photos import Photos, square_round
 
 SAM_SIDE = 512

@@ -3,29 +3,33 @@
 from __future__ import annotations
 
 from collections import Counter
-from collections.abc import Sequence
+from typing import get_args
 
+from ..output.items import Row
 from ..output.records import State
-from .items import Item
 
 
 class Queue:
     """Holds only what it sorts and filters by, so that 100,000 items take little room."""
 
-    def __init__(self) -> None:
-        self._rows: dict[str, list[tuple[float, State, list[int]]]] = {}
-        self.counts = Counter[State](dict(model=0, approved=0, corrected=0, rejected=0))
+    def __init__(self, rows: dict[str, list[Row]]) -> None:
+        """``rows`` are those of each image, by id."""
+        self._rows = rows
+        self.counts = Counter[State](dict.fromkeys(get_args(State), 0))
+        self.counts.update(state for own in rows.values() for _, state, _ in own)
 
     def __contains__(self, image: str) -> bool:
         return image in self._rows
 
-    def put(self, image: str, items: Sequence[Item]) -> None:
-        """In place of the items that the image had."""
-        for _, state, _ in self._rows.get(image, ()):
-            self.counts[state] -= 1
-        self._rows[image] = [(item.score, item.state, item.labels) for item in items]
-        for item in items:
-            self.counts[item.state] += 1
+    def put(self, image: str, rows: list[Row]) -> None:
+        """In place of those that the image had."""
+        self.counts.subtract(state for _, state, _ in self._rows[image])
+        self.counts.update(state for _, state, _ in rows)
+        self._rows[image] = rows
+
+    def uses(self) -> Counter[int]:
+        """How many items have each label."""
+        return Counter(label for own in self._rows.values() for row in own for label in row[2])
 
     def order(self, label: int = 0, state: str = "", name: str = "") -> list[tuple[str, int]]:
         """The image and place of each item that passes the filters, least confident first."""

@@ -10,13 +10,13 @@ import numpy as np
 
 from ..data.masks.painting import painted
 from ..output.changes import Change, change_object, is_exclusive
+from ..output.items import Item
 from ..output.mask_files import pixel_digest
 from ..output.records import Entry, State
 from ..output.states import summed_up
 from ..structures import Instance
 from ..utils.errors import InputError
 from ..utils.files import digest
-from .items import Item
 from .shapes import Parts
 from .workspace import Workspace
 

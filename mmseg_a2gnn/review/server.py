@@ -41,10 +41,9 @@ class ReviewServer:
 
     def run(self) -> None:
         """Until Ctrl-C."""
-        if self._api.workspace.manifest["complete"]:  # so that the first save is as quick as any
-            warming = threading.Timer(3, self._api.workspace.summaries)
-            warming.daemon = True
-            warming.start()
+        warming = threading.Timer(2, self._api.workspace.warm_up)  # once the page has opened
+        warming.daemon = True
+        warming.start()
         try:
             self._server.run()
         finally:

@@ -11,10 +11,10 @@ from pycocotools import mask as coco_mask
 
 from ..export.run import export_polygons
 from ..output.folder import OutputFolder
+from ..output.items import items_of
 from ..structures import InputOptions
 from ..utils.dist import Team
 from ..utils.errors import InputError
-from .items import items_of
 
 _CLEARLY = 0.9  # an IoU with the earlier mask
 

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import os
 import threading
-from collections import Counter
+import time
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from functools import lru_cache
@@ -13,14 +13,14 @@ from pathlib import Path
 import numpy as np
 
 from ..output.folder import OutputFolder
+from ..output.items import Item, items_of, rows_of
 from ..output.layout import FolderBusy
 from ..output.records import Entry
-from ..output.summary import ImageSummary, summary_of
+from ..output.summary import ImageSummary, stored_queue, summary_of
 from ..structures import Instance
 from ..structures.instances import instances_in
 from ..utils.errors import InputError
-from .colours import class_colours
-from .items import Item, items_of
+from .colours import Colour, class_colours
 from .photos import Photos
 from .queue import Queue
 from .shapes import Parts
@@ -54,6 +54,7 @@ class Workspace:
             lambda i, stamp: items_of(self._entry(i, stamp), self.has_objects)
         )
         self._mask = lru_cache(2)(lambda image, _stamp: self.folder.read_mask(image))
+        self.colours: list[Colour] = []
         self._load()
         self.photos = Photos(self.folder.stretch)
         if self.folder.saving.exists():
@@ -66,19 +67,24 @@ class Workspace:
 
     def _load(self) -> None:
         stamps, manifest = self._stamps(), self.folder.manifest()
-        has_objects, queue, uses = bool(manifest["recipe"]["instances"]), Queue(), Counter[int]()
-        read = self.folder.entry if manifest["complete"] else self.folder.find_entry
-        for entry in filter(None, map(read, manifest["images"])):
-            queue.put(entry["id"], items_of(entry, has_objects))
-            uses.update(entry["labels"])
-        self.manifest, self.has_objects, self.queue = manifest, has_objects, queue
-        self.colours = class_colours(len(manifest["classes"]), uses)
+        has_objects, is_settled = (
+            bool(manifest["recipe"]["instances"]),
+            not self.folder.saving.exists(),
+        )
+        rows = stored_queue(self.folder.path) if manifest["complete"] and is_settled else None
+        if rows is None or rows.keys() != manifest["images"].keys():
+            read = self.folder.entry if manifest["complete"] else self.folder.find_entry
+            entries = filter(None, map(read, manifest["images"]))
+            rows = {entry["id"]: rows_of(entry, has_objects) for entry in entries}
+        self.manifest, self.has_objects, self.queue = manifest, has_objects, Queue(rows)
+        if len(self.colours) != len(manifest["classes"]):  # they stay while the page is open
+            self.colours = class_colours(len(manifest["classes"]), self.queue.uses())
         self._summaries: dict[str, ImageSummary] = {}
         self._seen, self.loads = stamps, self.loads + 1
 
     def refresh(self) -> None:
         """Read the folder anew if another process has changed it."""
-        if self._lock.acquire(blocking=False):  # or else the change is our own
+        if self._lock.acquire(timeout=0.05):  # or else the change is our own
             try:
                 if self._stamps() != self._seen:
                     self._load()
@@ -123,15 +129,24 @@ class Workspace:
         entry = (
             self.folder.write_entry(entry) if mask is None else self.folder.save_mask(entry, mask)
         )
-        self.queue.put(entry["id"], items_of(entry, self.has_objects))
+        self.queue.put(entry["id"], rows_of(entry, self.has_objects))
         self._summaries.pop(entry["id"], None)
 
     def summaries(self) -> list[ImageSummary]:
         """Each image's part of ``instances.json``. They are kept, so that a save is quick."""
-        with self._lock:
-            for image in self.manifest["images"].keys() - self._summaries.keys():
-                self._summaries[image] = summary_of(self.folder.entry(image), self.manifest)
-            return [self._summaries[image] for image in self.manifest["images"]]
+        return [self._summary(image) for image in self.manifest["images"]]
+
+    def _summary(self, image: str) -> ImageSummary:
+        if image not in self._summaries:
+            self._summaries[image] = summary_of(self.folder.entry(image), self.manifest)
+        return self._summaries[image]
+
+    def warm_up(self) -> None:
+        """Make the summaries before the first save needs them. Run it in a thread of its own."""
+        for image in self.manifest["images"]:
+            time.sleep(0.0001)  # requests go first
+            with self._lock, suppress(InputError, IndexError):  # a run may be changing the folder
+                self._summary(image)
 
     def _entry_stamp(self, image: str) -> tuple[int, ...]:
         if image not in self.queue:  # so an id never leads to any other file

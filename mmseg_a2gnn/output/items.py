@@ -1,12 +1,15 @@
-"""What the queue holds: each object of an image, or the image itself if its labels have none."""
+"""What a person reviews: each object of an image, or the image if its labels have no objects."""
 
 from __future__ import annotations
 
 import zlib
 from typing import Any, NamedTuple
 
-from ..output.records import Entry, MaskRecord, State
-from ..output.states import image_state, object_states
+from .records import Entry, MaskRecord, State
+from .states import image_state, object_states
+
+#: What the review's queue sorts and filters an item by: its score, state and labels.
+Row = tuple[float, State, list[int]]
 
 
 class Item(NamedTuple):
@@ -45,6 +48,10 @@ class Item(NamedTuple):
         """What the queue shows of it."""
         facts = dict(state=self.state, labels=self.labels, score=self.score, version=self.version)
         return dict(image=self.entry["id"], place=self.place, **facts)
+
+
+def rows_of(entry: Entry, has_objects: bool) -> list[Row]:
+    return [(item.score, item.state, item.labels) for item in items_of(entry, has_objects)]
 
 
 def items_of(entry: Entry, has_objects: bool) -> list[Item]:
