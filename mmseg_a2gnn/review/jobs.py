@@ -14,7 +14,7 @@ from typing import Any
 from ..utils.errors import InputError
 from .workspace import Workspace
 
-_BAR = re.compile(r"(.+): +(\d+)%\|")  # as `console.progress` draws it
+_BAR = re.compile(r"(.+?): +(\d+)%\|.*? left\] *")  # as `console.progress` draws it
 
 
 @dataclass
@@ -80,8 +80,8 @@ class Jobs:
         with process:
             for line in filter(None, map(str.strip, process.stdout or ())):
                 if bar := _BAR.match(line):
-                    job.step, job.percent = bar[1], int(bar[2])
-                else:
+                    job.step, job.percent, line = bar[1], int(bar[2]), line[bar.end() :]
+                if line:
                     job.lines = [*job.lines[-30:], line]
         job.failed, job.running = process.returncode != 0, False
 

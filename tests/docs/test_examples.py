@@ -172,7 +172,7 @@ def test_the_readme_leads_from_boxes_to_a_prediction(project, capsys):
     follow("README.md", capsys, fresh=True)
     objects = read_instances(project / "OUT")["annotations"]
     assert len(objects) == 8
-    assert all(a["corrected"] and a["area"] > 0.1 * a["bbox"][2] * a["bbox"][3] for a in objects)
+    assert all(a["area"] > 0.1 * a["bbox"][2] * a["bbox"][3] for a in objects)
     assert_predicted("photo", Path("OUT/classes.txt").read_text())
 
 

@@ -223,3 +223,7 @@ def test_learning_and_exporting(a2gnn, serve, visit, tmp_path, monkeypatch):
     (path,) = out.glob("exports/coco-*/annotations/instances_train.json")
     exported = json.loads(path.read_text())["annotations"]
     assert [each.get("state") for each in exported] == ["corrected", None] * 2
+    user.page.keyboard.press("Escape")
+    user.page.keyboard.type("oy")
+    user["dialog"].to_contain_text("no val split")  # a warning, in the midst of a progress bar
+    user["dialog"].to_contain_text(f"Exported 2 images to {out}/exports/yolo-")

@@ -27,18 +27,21 @@ export function number(count) {
   return count.toLocaleString("en");
 }
 
+/** A message, with what it has in backticks as code. @param {string} text */
+export function prose(text) {
+  return text.split("`").map((part, index) => (index % 2 ? make("code", {}, part) : part));
+}
+
 let toastTimer = 0;
 
 /** @param {unknown} news A message, or an error. */
 export function tell(news) {
   const toast = element("toast");
-  toast.textContent = news instanceof Error ? news.message : String(news);
+  const text = news instanceof Error ? news.message : String(news);
+  toast.replaceChildren(...prose(text));
   toast.hidden = false;
   clearTimeout(toastTimer);
-  toastTimer = setTimeout(
-    () => toast.toggleAttribute("hidden", true),
-    2000 + 50 * toast.textContent.length,
-  );
+  toastTimer = setTimeout(() => toast.toggleAttribute("hidden", true), 2000 + 50 * text.length);
 }
 
 export const dialog = /** @type {HTMLDialogElement} */ (element("dialog"));
@@ -50,7 +53,9 @@ export const dialog = /** @type {HTMLDialogElement} */ (element("dialog"));
  */
 export function showDialog(title, body, answers = []) {
   element("dialog-title").textContent = title;
-  const parts = body.map((part) => (typeof part === "string" ? make("p", {}, part) : part));
+  const parts = body.map((part) =>
+    typeof part === "string" ? make("p", {}, ...prose(part)) : part,
+  );
   element("dialog-body").replaceChildren(...parts);
   /** @type {typeof answers} */
   const all = [["Close", "Esc", () => {}], ...answers];
@@ -64,6 +69,7 @@ export function showDialog(title, body, answers = []) {
   });
   element("dialog-actions").replaceChildren(...buttons);
   dialog.onkeydown = (event) => {
+    if (!dialog.open) return; // it keeps the focus for a moment after it closes
     const plain = !(event.ctrlKey || event.metaKey);
     if (plain) buttons.find((button) => button.value === event.key.toUpperCase())?.click();
     event.stopPropagation();

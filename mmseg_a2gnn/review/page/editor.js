@@ -1,7 +1,7 @@
 // The editor's screen: going in and out of it, and the panels round the canvas.
 
 import { startChoices } from "./choices.js";
-import { element, field, make, number, tell } from "./dom.js";
+import { element, field, make, number, prose, tell } from "./dom.js";
 import { editing, inTurn, load, setClass } from "./editing.js";
 import { announce, classOptions, folder, on, STATE_NAMES } from "./folder.js";
 import { showSelected } from "./grid.js";
@@ -82,8 +82,9 @@ function showPanels() {
   const position = `${number(queue.selected + 1)} of ${number(queue.keys.length)}`;
   const image = item?.image ?? queue.keys[queue.selected]?.image ?? "";
   element("title").replaceChildren(make("span", { className: "quiet" }, `${position} · `), image);
-  Object.assign(element("fault"), { textContent: fault, hidden: !fault });
-  element("hint").textContent = hint();
+  element("fault").replaceChildren(...prose(fault));
+  element("fault").hidden = !fault;
+  element("hint").replaceChildren(...prose(hint()));
   element("state").textContent = item ? STATE_NAMES[item.state] : "";
   element("state").className = item?.state ?? "";
   element("score").textContent = item?.score.toFixed(2) ?? "";

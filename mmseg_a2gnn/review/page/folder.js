@@ -1,7 +1,7 @@
 // What the server says of the folder, kept up to date, and the header that shows it.
 
 import { get, Refusal } from "./api.js";
-import { element, make, number } from "./dom.js";
+import { element, make, number, prose } from "./dom.js";
 
 export const STATE_NAMES = {
   model: "Not reviewed",
@@ -37,7 +37,8 @@ export const masks = { hidden: false };
 
 /** @param {string} text */
 function showBanner(text) {
-  element("banner").textContent = text;
+  if (element("banner").textContent !== text.replaceAll("`", ""))
+    element("banner").replaceChildren(...prose(text));
   element("banner").hidden = !text;
 }
 
@@ -67,7 +68,7 @@ function show() {
   showCounts(folder.counts);
   const job = folder.job?.running ? folder.job : null;
   const share = job?.percent == null ? "" : `, ${job.percent}%`;
-  showBanner(job ? `${folder.paused} Now: ${job.step}${share}` : folder.paused);
+  showBanner(job ? `${folder.paused} (${job.step}${share})` : folder.paused);
 }
 
 export async function refresh() {

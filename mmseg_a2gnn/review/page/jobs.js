@@ -29,7 +29,7 @@ export function offerToLearn() {
   const body = [
     `Fixed so far: ${number(folder.counts.corrected)}. The model learns from those, and labels ` +
       `the ${number(folder.counts.model)} that are left again. What you have reviewed stays.`,
-    "That takes a little longer than the first run did. Meanwhile you can look, but not edit.",
+    "That is a whole run of `a2gnn label`. Meanwhile you can look, but not edit.",
   ];
   showDialog(title, body, [["Learn", "L", () => start("learn")]]);
 }

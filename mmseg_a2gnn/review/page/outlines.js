@@ -26,14 +26,15 @@ export function pathOf(rings) {
 export function drawMask(context, { label, rings }, scale, isEdited) {
   const path = pathOf(rings);
   const colour = folder.colours[label] ?? "#999999"; // pixels that training ignores have no class
-  if (isEdited) {
-    context.fillStyle = `${colour}30`;
-    context.fill(path, "evenodd");
-    context.strokeStyle = "#00000090";
-    context.lineWidth = 3.5 / scale;
+  context.fillStyle = `${colour}30`;
+  if (isEdited) context.fill(path, "evenodd");
+  const width = isEdited ? 2 : 1;
+  // A dark rim keeps the line in sight on a photo of its own colour.
+  for (const [strokeStyle, rim] of /** @type {const} */ ([
+    ["#00000090", 1.5],
+    [colour, 0],
+  ])) {
+    Object.assign(context, { strokeStyle, lineWidth: (width + rim) / scale });
     context.stroke(path);
   }
-  context.strokeStyle = colour;
-  context.lineWidth = (isEdited ? 2 : 1.2) / scale;
-  context.stroke(path);
 }
