@@ -63,6 +63,7 @@ class Plan:
         elongation: Longer side over shorter, of a long box.
         most_objects: In a tile, or in a whole photo.
         shrinkage: The least scale that any whole photo gets.
+        passes: How often the schedule shows each pixel to the model.
     """
 
     model: str
@@ -78,6 +79,7 @@ class Plan:
     batch: int
     lr: float
     iters: int
+    passes: float
 
     @property
     def is_detector(self) -> bool:
@@ -121,7 +123,8 @@ def make_plan(
     if not on_gpu:
         limit = round(limit * (budget.crops[0] / max(crop, budget.crops[0])) ** 2)
         limit //= BACKBONES[backbone][1]
-    enough = budget.passes * pixels / (budget.batch * crop**2)
+    one_pass = pixels / (budget.batch * crop**2)
+    iters = iters or _multiple(min(max(budget.passes * one_pass, least), limit), 50)
     low, middle, high = np.percentile(sides, (5, 50, 99)).tolist()
     return Plan(
         model,
@@ -136,7 +139,8 @@ def make_plan(
         1.0 if scale else crop / longest.max(),
         budget.batch,
         budget.lr,
-        iters or _multiple(min(max(enough, least), limit), 50),
+        iters,
+        iters / one_pass,
     )
 
 

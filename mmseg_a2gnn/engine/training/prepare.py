@@ -141,6 +141,11 @@ def _say_plan(plan: Plan, weights: str) -> None:
         rows["objects"] = f"at most {most_objects(plan)} at once; the data has {plan.most_objects}"
     rows["schedule"] = f"{plan.iters} iterations of {plan.batch} images, learning rate {plan.lr:g}"
     say("\n".join(f"  {name:9}{value}" for name, value in rows.items()))
+    if plan.passes < 5:
+        warn(
+            f"This schedule goes through the images only {plan.passes:.2g} times, so expect a weak "
+            "model. A larger --iters gives a better one."
+        )
     if plan.shrinkage < 0.5:
         warn(
             f"The photos differ in resolution, and their objects with them, so each is resized "

@@ -125,12 +125,19 @@ def _continue(request: Request, folder: WorkFolder) -> None:
     say(f"Using {folder.config} as it is")
 
 
+@contextmanager
+def _no_warnings() -> Iterator[None]:
+    """Python's, which here are of the deprecated calls that OpenMMLab's own code makes."""
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")
+        yield
+
+
 def require_stack(library: str) -> None:
     """Refuse, with the remedy, unless ``library`` and mmcv's compiled ops can be imported."""
     script = recipe_folder().parents[2] / "tools/build_mmcv.py"
     try:
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore")
+        with _no_warnings():
             import_module("mmcv.ops")
             import_module(f"{library}.models")
     except (ImportError, AssertionError) as error:  # they assert mmcv's version
@@ -190,8 +197,7 @@ def _run(folder: WorkFolder) -> dict[str, float]:
 @contextmanager
 def _built(config: Config) -> Iterator[Runner]:
     """A runner whose log goes to its file alone, but for warnings."""
-    with redirect_stdout(sink := io.StringIO()), warnings.catch_warnings():
-        warnings.simplefilter("ignore")  # of what torch has deprecated since mmengine was written
+    with redirect_stdout(sink := io.StringIO()), _no_warnings():
         runner = Runner.from_cfg(config)
         for handler in runner.logger.handlers:
             if getattr(handler, "stream", None) is sink:
@@ -229,7 +235,7 @@ def predict(
     require_stack("mmdet" if folder.record().get("model") == "mask_rcnn" else "mmseg")
     images = [images] if isinstance(images, str | Path) else images
     options: dict[str, Any] = dict(device=device, score_thr=score_thr, skip_bad=skip_bad, tile=tile)
-    with redirect_stdout(sys.stderr), limited_threads(usable_cores()):
+    with redirect_stdout(sys.stderr), limited_threads(usable_cores()), _no_warnings():
         config = read_config(folder.config, {})
         predict_with(
             config, str(checkpoint), images, out, ids=absolute(ids) if ids else None, **options

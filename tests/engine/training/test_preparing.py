@@ -168,7 +168,7 @@ def test_bad_input_is_refused_and_nothing_of_the_users_is_replaced(
     prepare, twelve, tmp_path, work, monkeypatch
 ):
     write(tmp_path / "theirs/config.py", "mine = 1")
-    prepare(twelve, "deeplabv3", "--iters", 7)
+    assert "expect a weak model" in prepare(twelve, "deeplabv3", "--iters", 7)[1]
     write(work / "config.py", (work / "config.py").read_text("utf-8") + "mine = 1\n")
     changed = PseudoLabeler("box_fast").label_dataset(
         write_set(tmp_path / "set", {"a.png": drawn(0), "b.png": drawn(1)}), tmp_path / "changed"
