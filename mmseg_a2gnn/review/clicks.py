@@ -21,11 +21,11 @@ from ..structures.instances import union
 if TYPE_CHECKING:
     from ..models.sam2.predictor import Embedding, Sam2Predictor
 
-_SURE = 4.0  # a logit beyond which SAM's certainty says no more
+_SURE = 4.0  # the logit that stands for the present mask
 _FROM_MASK = 0.25  # the weight of the answer that starts from the mask, which it tends to repeat
-_PULL = 5.0  # what a click adds to the logits where it is
+_PULL = 2.0  # the least that a click adds to the evidence where it is, and the least that it leaves
 _REACH = 3.0  # over which that falls to 1 / e, in units of the click's distance from the outline
-_DOUBT = {True: 0.4, False: 2.5}  # the evidence that adding and taking away need
+_DOUBT = 1.0  # the evidence that taking away needs
 
 
 class Click(NamedTuple):
@@ -122,11 +122,13 @@ def _evidence(
         logits, _ = view.sam.all_answers(
             view.embedding, boxes, points[..., :2] + 0.5, points[..., 2].astype(int), masks
         )
-        return sign * logits[0, [0, 3]].mean(0).clip(-_SURE, _SURE)  # both mean the whole object
+        return sign * logits[0, [0, 3]].mean(0)  # both mean the whole object
 
-    if box is None:  # the click may be on another object of the class, far from all the rest
-        evidence, depth = answer([last]) if last.adds else answer(clicks, start), 2.0
+    if box is None:  # a class is no object, so the click takes the thing that it is on
+        evidence, depth = sign * answer([last._replace(adds=True)]), 1.0
     else:
-        evidence = answer(clicks) + _FROM_MASK * answer(clicks, start) - _DOUBT[last.adds]
-        evidence += _PULL * np.exp(-distance / (_REACH * depth))
-    return np.maximum(evidence, 0.7 * depth - distance).astype(np.float32)
+        evidence = answer(clicks) + _FROM_MASK * answer(clicks, start) - _DOUBT * (not last.adds)
+    evidence = cv2.GaussianBlur(evidence, (0, 0), 1.0)  # where SAM is unsure, its logits are grainy
+    pull = _PULL - min(evidence[row, column], 0)
+    evidence += pull * np.exp(-distance / (_REACH * min(depth, 6)))
+    return np.maximum(evidence, 0.7 * min(depth, 3) - distance).astype(np.float32)

@@ -114,6 +114,10 @@ def _undoing(workspace: Workspace, verdict: Verdict, items: Sequence[Item]) -> V
     if verdict.place == len(items):
         return Verdict(verdict.image, verdict.place, NEW, "model")
     item = items[verdict.place]
+    if verdict.state == "model" != item.state and not item.is_reviewed:
+        raise InputError(
+            "This mask came from --masks or an import, so there is none to go back to."
+        )
     state = item.state if item.is_reviewed else "model"
     is_kept = state == "model" and (item.record or verdict.parts is None)
     parts = None if is_kept else workspace.parts(item)

@@ -26,6 +26,7 @@ from mmseg_a2gnn.labeling.recipes import load_recipe
 from mmseg_a2gnn.output.corrections import correction_of
 from mmseg_a2gnn.output.folder import OutputFolder
 from mmseg_a2gnn.output.mask_files import png_bytes
+from mmseg_a2gnn.structures import Instance
 
 
 @pytest.fixture
@@ -109,3 +110,17 @@ def test_seeds_that_cannot_learn_pass_the_masks_to_the_affinity_cnn(labelled, tm
         learned.append(next(out.glob("state/trained/graph-*.pt")).read_bytes())
     assert "taught only the affinity CNN" in capsys.readouterr().err
     assert learned[0] != learned[1]
+
+
+def test_reviewed_objects_teach_with_their_own_boxes_beside_given_masks(label, copied, tmp_path):
+    folder, cat = OutputFolder(out := copied[1]), holed(picture(1)[1], CAT) == CAT
+    few = coco_json([dict(segmentation=rle_of(cat))], images=["im1.jpg"])
+    flags = "--masks", write(tmp_path / "few.json", few)
+    label(*flags)
+    dog = holed(picture(1)[1], DOG) == DOG
+    with folder.locked():
+        folder.save_object("im1", 1, Instance())
+        folder.save_object("im1", None, Instance.of(dog), 3)
+    assert "Labelled 6 images" in label(*flags)
+    assert folder.manifest()["lessons"]["objects"] == 2
+    assert np.array_equal(read_mask(out, "im1"), cat * CAT + dog * 3)

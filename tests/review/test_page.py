@@ -188,6 +188,8 @@ def test_without_objects_the_tools_paint_classes(flawed, serve, visit):
     user.press("Enter", "b")
     user.page.locator("#class").select_option(label=NAMES[2])
     user.drag((5, Y + 3), (120, Y + 3))
+    user.press("2")
+    user["#class"].to_have_value("2")
     user.press("e")
     user.drag((95, Y + 12))
     mask = read_mask(out, FIRST)

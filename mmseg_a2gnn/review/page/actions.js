@@ -109,7 +109,7 @@ export const ACTIONS = {
     { name: "Larger brush", keys: ["]"], run: () => setWidth(editing.width * 1.3 + 0.5), repeats: true },
     { name: "Fill holes", keys: ["F"], slot: "cleaning", edits: true, run: () => useTool("fill") },
     { name: "Drop specks", keys: ["D"], slot: "cleaning", edits: true, run: () => useTool("specks") },
-    { name: "Take another answer", keys: [..."123456"], edits: true, objectsOnly: true, run: (key) => chooseNumber(Number(key) - 1) },
+    { name: folder.hasObjects ? "Take another answer" : "Paint that class", keys: [..."123456"], run: (key) => chooseNumber(Number(key) - 1) },
     { name: "Choose the class", keys: ["C"], run: () => openList("class") },
     { ...hideMasks, slot: "viewing" },
     { name: "Fit the object", keys: ["0"], slot: "viewing", objectsOnly: true, run: () => fit("object") },

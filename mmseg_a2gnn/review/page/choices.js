@@ -1,15 +1,14 @@
-// The other answers for the open object's box, as small pictures to choose from.
+// What the number keys choose from: the other answers for the open object's box, or the classes of
+// an image whose labels have no objects.
 
 import { get } from "./api.js";
 import { element, make } from "./dom.js";
-import { choose, editing } from "./editing.js";
-import { folder, on } from "./folder.js";
+import { choose, editing, setClass } from "./editing.js";
+import { classDot, folder, on } from "./folder.js";
 import { drawMask } from "./outlines.js";
 import { drawPhoto, viewOf } from "./photo.js";
 
 const SIDE = 80;
-/** @type {Choice[]} */
-let choices = [];
 let asked = 0;
 
 /** @param {Item} item @param {Choice} choice @param {number} index */
@@ -27,6 +26,19 @@ function choiceButton(item, choice, index) {
   return make("button", { onclick: () => choose(choice) }, canvas, choice.source, key);
 }
 
+/** @param {number} label @param {number} index */
+function classButton(label, index) {
+  const name = make("span", { className: "name" }, folder.classes[label]);
+  const key = index < 6 ? [make("kbd", {}, `${index + 1}`)] : [];
+  return make(
+    "button",
+    { className: "class", onclick: () => setClass(label) },
+    classDot(label),
+    name,
+    ...key,
+  );
+}
+
 /** @param {string} title @param {HTMLElement[]} buttons */
 function show(title, buttons = []) {
   element("choices-title").textContent = title;
@@ -36,14 +48,15 @@ function show(title, buttons = []) {
 async function fetchChoices() {
   const { item } = editing;
   const mine = ++asked;
-  choices = [];
-  if (!(item && folder.hasObjects)) return show("");
+  if (!item) return show("");
+  if (!folder.hasObjects) return show("In this image", item.labels.map(classButton));
   show("Looking for other answers…");
   await new Promise((resolve) => setTimeout(resolve, 200)); // the user may only be passing through
   if (mine !== asked) return;
   const found = await get("choices", { image: item.image, place: item.place }).catch(() => null);
   if (mine !== asked) return;
-  choices = found ?? [];
+  /** @type {Choice[]} */
+  const choices = found ?? [];
   const buttons = choices.map((choice, index) => choiceButton(item, choice, index));
   show(buttons.length ? "Other answers" : found ? "The sources agree." : "", buttons);
 }
@@ -51,7 +64,7 @@ async function fetchChoices() {
 /** @param {number} index */
 export function chooseNumber(index) {
   // While an edit is under way, these may be the answers for the item before.
-  if (choices[index] && !editing.working) choose(choices[index]);
+  if (!editing.working) element("choices").querySelectorAll("button")[index]?.click();
 }
 
 export function startChoices() {

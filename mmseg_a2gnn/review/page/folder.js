@@ -100,3 +100,10 @@ export function classOptions() {
     .slice(1)
     .map((name, index) => make("option", { value: `${index + 1}` }, name));
 }
+
+/** @param {number} label */
+export function classDot(label) {
+  const dot = make("i", { className: "dot" });
+  dot.style.background = folder.colours[label];
+  return dot;
+}

@@ -2,7 +2,7 @@
 
 import { address, keyText } from "./api.js";
 import { element, make } from "./dom.js";
-import { folder, masks, on, STATE_NAMES } from "./folder.js";
+import { classDot, folder, masks, on, STATE_NAMES } from "./folder.js";
 import { cardAt, fetchCards, prepare, queue, select } from "./queue.js";
 import { save } from "./saves.js";
 
@@ -24,11 +24,7 @@ function cardElement(card) {
   const query = { image, place, version, loads: folder.loads, ...(masks.hidden && { plain: 1 }) };
   picture.dataset.src = address("crop", query);
   picture.onerror = () => picture.replaceWith(make("div", { className: "gap" }, "No photo"));
-  const dots = labels.slice(0, 5).map((label) => {
-    const dot = make("i", { className: "dot" });
-    dot.style.background = folder.colours[label];
-    return dot;
-  });
+  const dots = labels.slice(0, 5).map(classDot);
   const name = labels.map((label) => folder.classes[label]).join(", ");
   const verdict = state === "model" ? card.score.toFixed(2) : STATE_NAMES[state];
   const made = make(
