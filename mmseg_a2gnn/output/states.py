@@ -36,7 +36,7 @@ def image_state(entry: Entry) -> State:
 
 
 def is_marked_whole(entry: Entry) -> bool:
-    """Up to 0.3 a correction marked every object of its image, and gave each a score of 1."""
+    """Earlier releases marked every object of a corrected image, and gave each a score of 1."""
     return entry["corrected"] and "kept" not in entry
 
 
