@@ -155,6 +155,8 @@ def quick_recipes(root):
         path = folder / f"{name}.py"
         path.rename(folder / f"_whole_{name}.py")
         write(path, f"_base_ = '_whole_{name}.py'\ngraph = dict(train=dict(min_steps=2, epochs=1))")
+    sam2 = folder / "box_sam2.py"
+    write(sam2, sam2.read_text().replace("side=768", "side=224"))
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr(recipes, "recipe_folder", lambda: folder)
         yield

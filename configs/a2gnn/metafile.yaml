@@ -34,6 +34,12 @@ Models:
   - Name: voc_box_pspnet
     In Collection: A2GNN
     Config: configs/a2gnn/voc_box_pspnet.py
+  - Name: voc_box_sam2
+    In Collection: A2GNN
+    Config: configs/a2gnn/voc_box_sam2.py
+  - Name: voc_box_sam2_mask_rcnn
+    In Collection: A2GNN
+    Config: configs/a2gnn/voc_box_sam2_mask_rcnn.py
   - Name: voc_box_tree_fcn
     In Collection: A2GNN
     Config: configs/a2gnn/voc_box_tree_fcn.py

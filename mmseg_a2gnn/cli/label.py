@@ -13,7 +13,7 @@ from ..output.report.picture import before_and_after
 from ..structures import InputOptions
 from ..utils.console import is_first_rank
 from ..utils.devices import choose_device
-from ..utils.dist import join_team
+from ..utils.dist import Team, join_team
 from ..utils.errors import InputError
 from ..utils.files import write_atomic
 
@@ -41,6 +41,7 @@ def demo(args: Namespace) -> None:
     boxes = Path(__file__).with_name("demo_boxes.json")
     photos = Path(skimage.__file__).with_name("data")
     split = boxes.with_name("train.txt")  # else scikit-image's other pictures get a warning
-    out = PseudoLabeler().label_dataset(boxes, args.out, images=photos, split=split)
+    labeler = PseudoLabeler(choose_recipe(Request(), args.out, COMMAND, Team()))
+    out = labeler.label_dataset(boxes, args.out, images=photos, split=split)
     write_atomic(out / "report/before_after.jpg", before_and_after(out))
     print(out / "report/index.html")

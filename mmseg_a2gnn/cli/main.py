@@ -99,7 +99,7 @@ def build_parser() -> argparse.ArgumentParser:
     label.add_argument(
         "--config",
         metavar="RECIPE",
-        help="a recipe's name or file; default: box_dino, on a new folder",
+        help="a recipe's name or file; default: box_sam2, on a new folder",
     )
     label.add_argument(
         "--cfg-options",

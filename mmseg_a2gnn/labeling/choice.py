@@ -7,6 +7,7 @@
 
 from __future__ import annotations
 
+import time
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -36,8 +37,9 @@ class Caller:
     must_name: tuple[str, ...] = ()
 
 
-COMMAND = Caller(dict(box=("box_dino",)), naming="--config {}")
-HOOK = Caller(dict(box=("box_dino",)))
+COMMAND = Caller(dict(box=("box_sam2", "box_dino")), naming="--config {}")
+# A researcher's config must never turn, unasked, to a model that has seen masks.
+HOOK = Caller(dict(box=("box_dino",)), must_name=("SAM2",))
 PYTHON = Caller()
 
 
@@ -109,8 +111,10 @@ def choose_recipe(request: Request, out: str | Path, caller: Caller, team: Team)
 
 def within_reach(choice: Choice, team: Team) -> Choice:
     """Announce the choice, and fall back if it may. Call it on every rank: all end with one."""
+    silence = None
     while choice.kept and choice.fallbacks:
-        if not (faults := list(filter(None, team.exchange(_out_of_reach(choice.recipe))))):
+        fault, silence = _out_of_reach(choice.recipe, silence)
+        if not (faults := list(filter(None, team.exchange(fault)))):
             break
         warn(
             f"The recipe {choice.kept['name']} cannot be used, so this run uses "
@@ -123,17 +127,30 @@ def within_reach(choice: Choice, team: Team) -> Choice:
 
 
 def _first_of(name: str, *fallbacks: str) -> Choice:
-    choice = as_requested(Request(name))
-    return choice._replace(notice=f"Using the recipe {name}", fallbacks=fallbacks)
+    choice, notice = as_requested(Request(name)), f"Using the recipe {name}"
+    if fallbacks and "SAM2" in _models_of(choice.recipe):
+        notice += (
+            ", which has Segment Anything in it. The recipe in which no model has seen a mask is "
+            f"{COMMAND.naming.format(fallbacks[0])}."
+        )
+    return choice._replace(notice=notice, fallbacks=fallbacks)
 
 
-def _out_of_reach(recipe: Recipe) -> str | None:
-    try:
-        for _, source in store.models_in(recipe):
+def _models_of(recipe: Recipe) -> set[str]:
+    return {part["type"] for part, _ in store.models_in(recipe)}
+
+
+def _out_of_reach(recipe: Recipe, silence: str | None) -> tuple[str | None, str | None]:
+    """The fault, if any, and ``silence``: that of a hub that timed out, and is not asked again."""
+    for _, source in store.models_in(recipe):
+        if silence and store.is_on_hub(source) and not store.stored_folder(*source.split("@")):
+            return silence, silence
+        start = time.monotonic()
+        try:
             store.model_folder(source)
-    except ModelOutOfReach as error:
-        return str(error)
-    return None
+        except ModelOutOfReach as error:
+            return str(error), str(error) if time.monotonic() - start > store.PATIENCE / 2 else None
+    return None, silence
 
 
 def _kept_by(folder: Layout) -> KeptRecipe | None:
@@ -149,8 +166,12 @@ def _kept_choice(request: Request, kept: KeptRecipe, folder: Layout, caller: Cal
     name, kind = kept["name"], kept["recipe"]["supervision"]
     title = f"the recipe {name}, which" if name else "the recipe that"
     naming = caller.naming.format(name or "RECIPE")
-    if any(part["type"] in caller.must_name for part, _ in store.models_in(kept["recipe"])):
-        raise InputError(f"To go on with {title} made {folder.path}, name it: {naming}.")
+    if _models_of(kept["recipe"]) & set(caller.must_name):
+        raise InputError(
+            f"{folder.path} was labelled with Segment Anything, which has learned from human "
+            f"masks. To go on with {title} made it, name it: {naming}. For labels in which no "
+            "model has seen a mask, name another folder as `out`."
+        )
     if request.supervision not in (None, kind):
         raise InputError(
             f"{folder.path} was made from {kind} labels. Name a new folder, or label this one "

@@ -45,7 +45,7 @@ class PseudoLabeler:
 
     Args:
         config: A recipe: its name, its file or its contents. By default, that of ``supervision``,
-            but a folder that a ``*_dino`` recipe made keeps its own.
+            but a folder that a ``*_dino`` or ``*_sam2`` recipe made keeps its own.
         cfg_options: Changes to the recipe, by dotted key.
         supervision: ``box``, ``scribble``, ``point`` or ``tag``. By default, the recipe's.
         device: By default a GPU if there is one.

@@ -34,6 +34,8 @@ def shortened(name):
         graph.update(crop_size=graph["crop_size"] and 64)
     elif name == "box_sam":
         seeds.update(checkpoint=str(Path(sys.argv[2], "sam.pth")))
+    elif name == "box_sam2":
+        seeds.update(side=224)
     elif not name.startswith("box"):
         seeds.update(size=64, rounds=2)
     if name.endswith("paper"):  # storing ResNet-38 eight times is slow, so it runs once, below

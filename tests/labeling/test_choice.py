@@ -3,7 +3,6 @@
 import json
 import os
 import shutil
-from dataclasses import replace
 
 import pytest
 from small_hub import no_hub
@@ -19,11 +18,12 @@ from mmseg_a2gnn.utils.dist import Team
 
 @pytest.fixture(scope="module")
 def project(tmp_path_factory):
-    """A VOC root, and in `made` what `a2gnn label` makes of it with no recipe named."""
+    """A VOC root, and in `made` what `a2gnn label` makes of it with `box_dino`."""
     root = tmp_path_factory.mktemp("choice")
     make_voc(root / "voc", train=1, val=1)
     with quick_recipes(root):
-        assert main(["label", str(root / "voc"), "--out", str(root / "made")]) == 0
+        command = ["label", str(root / "voc"), "--config", "box_dino"]
+        assert main([*command, "--out", str(root / "made")]) == 0
         yield root
 
 
@@ -42,8 +42,37 @@ def made_by(out, name, changes=None):
         return json.load(stream)["recipe"] == json.loads(json.dumps(load_recipe(name, changes)))
 
 
-def test_a_new_folder_gets_box_dino_and_keeps_it(label, project):
-    assert made_by("made", "box_dino")
+def test_a_new_folder_gets_box_sam2_which_a_hook_must_name(label, project):
+    assert "no model has seen a mask is --config box_dino" in label("new")
+    assert made_by("new", "box_sam2")
+    printed = label("new")
+    assert "Going on with the recipe box_sam2" in printed and "Labelled 0 images" in printed
+    with pytest.raises(InputError, match='name it: config="box_sam2".*another folder'):
+        choice.choose_recipe(choice.Request(), "new", choice.HOOK, Team())
+    hooks = choice.choose_recipe(choice.Request(), "other", choice.HOOK, Team())
+    assert hooks.recipe == load_recipe("box_dino") and hooks.fallbacks == ("box",)
+
+
+def test_without_sam_a_new_folder_gets_box_dino(label, monkeypatch, tmp_path):
+    for name in "facebook/dinov2-small", "timm/resnet18.a1_in1k":
+        store.copy_model(name, tmp_path / "models")
+    with no_hub(monkeypatch, tmp_path):
+        monkeypatch.setenv("A2GNN_MODELS", str(tmp_path / "models"))
+        assert "box_sam2 cannot be used, so this run uses box_dino" in label("new")
+    assert made_by("new", "box_dino")
+
+
+def test_a_silent_hub_is_asked_once(monkeypatch, tmp_path):
+    asked, ask = [], store._ask_hub
+    monkeypatch.setattr(store, "PATIENCE", 0.2)
+    monkeypatch.setattr(store, "_ask_hub", lambda *given: (asked.append(given), ask(*given))[1])
+    with no_hub(monkeypatch, tmp_path, silent=True):
+        wanted = choice.choose_recipe(choice.Request(), tmp_path / "new", choice.COMMAND, Team())
+        assert choice.within_reach(wanted, Team()).recipe == load_recipe("box")
+    assert len(asked) == 1
+
+
+def test_a_folder_keeps_its_recipe(label, project):
     printed = label("made")
     assert "Going on with the recipe box_dino" in printed and "Labelled 0 images" in printed
     before = snapshot(out := PseudoLabeler().label_dataset(project / "voc", "made"))
@@ -89,11 +118,11 @@ def test_another_kind_of_label_does_not_replace_a_folders_recipe_unasked(label):
 def test_all_else_is_labelled_by_box_and_needs_no_model(label, project, monkeypatch, tmp_path):
     with no_hub(monkeypatch, tmp_path):
         printed = label("changed", "--cfg-options", "propagation=None")
-        assert "Using the recipe box," in printed and "--config box_dino" in printed
+        assert "Using the recipe box," in printed and "--config box_sam2" in printed
         assert made_by("changed", "box", dict(propagation=None)) and "warning" not in printed
         PseudoLabeler().label_dataset(project / "voc", "python")
         printed = label("python")
-        assert "--config box_dino" in printed and "Labelled 0 images" in printed
+        assert "--config box_sam2" in printed and "Labelled 0 images" in printed
         assert "box_dino" not in label("made", "--config", "box_fast")
         label("made")
         assert made_by("python", "box") and made_by("made", "box")
@@ -112,7 +141,7 @@ def test_only_a_new_folder_with_no_recipe_named_falls_back(label, project, monke
     assert snapshot(tmp_path / "made") == before and not os.path.exists("named")
 
 
-@pytest.mark.parametrize("lacking, recipe", [(None, "box_dino"), (0, "box"), (1, "box")])
+@pytest.mark.parametrize("lacking, recipe", [(None, "box_sam2"), (0, "box"), (1, "box")])
 def test_all_ranks_agree(label, project, tmp_path, lacking, recipe):
     def run(rank):
         command = ["label", str(project / "voc"), "--out", "out"]
@@ -124,9 +153,3 @@ def test_all_ranks_agree(label, project, tmp_path, lacking, recipe):
     assert on_ranks(run) == [0, 0]
     assert made_by("out", recipe)
     assert "Labelled 0 images" in label("out")
-
-
-def test_a_caller_can_insist_that_a_recipe_be_named(project):
-    strict = replace(choice.HOOK, must_name=("TimmCNN",))
-    with pytest.raises(InputError, match='name it: config="box_dino"'):
-        choice.choose_recipe(choice.Request(), project / "made", strict, Team())

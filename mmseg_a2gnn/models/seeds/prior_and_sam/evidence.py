@@ -1,0 +1,100 @@
+"""What tells, without any truth, whether the prior or SAM has the better mask of a box."""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ....ops.image import log_odds, logistic, resize
+from ...sam2.box_answers import BoxAnswer
+
+_SUREST_PRIOR, _SUREST_SAM = 5, 6  # as logits
+# SAM draws a little thinner than people do: the logits added, by the side of the box.
+_WIDENING = np.log([32, 160]), (0.5, 1.75)
+
+
+class Signs(NamedTuple):
+    """Of one box. Each is near 0 for an ordinary one.
+
+    Attributes:
+        size: The log of its side. SAM's edges are coarse for small objects.
+        span: How much more of its box SAM's mask spans than the prior's.
+        agreement: How closely the two masks overlap. Where only the edge is in doubt, the prior's
+            is the better.
+        filled_in: From 0 to 1: the prior draws something thin, and SAM what lies round it.
+        sureness: SAM's own score against the prior's flip consistency.
+    """
+
+    size: float
+    span: float
+    agreement: float
+    filled_in: float
+    sureness: float
+
+
+class Sources(NamedTuple):
+    """Two answers for one box.
+
+    Attributes:
+        logits: ``(2, h, w)`` float16, the prior's and SAM's, which span the box.
+        scores: ``(3,)``: the prior's flip consistency, SAM's own score, and their masks' IoU.
+        signs: ``(5,)``, the fields of ``Signs``.
+    """
+
+    logits: np.ndarray
+    scores: np.ndarray
+    signs: np.ndarray
+
+
+def compare(prior: np.ndarray, consistency: float, answer: BoxAnswer, side: float) -> Sources:
+    """``prior`` is probabilities that span a box, whose area is ``side`` squared pixels."""
+    # Of SAM's four masks, those count that it scores best and that span the box.
+    merits = 20 * answer.scores + [10 * _span(plane > -1) for plane in answer.logits]
+    merits[0] += 1  # its single mask is the one that it was taught to give for a box
+    weights = np.exp(merits - merits.max())
+    weights = (weights / weights.sum()).astype(np.float32)
+    theirs = np.einsum("k,khw->hw", weights, answer.logits.clip(-_SUREST_SAM, _SUREST_SAM))
+    theirs += np.interp(np.log(side), *_WIDENING)
+    ours = log_odds(resize(prior, theirs.shape)).clip(-_SUREST_PRIOR, _SUREST_PRIOR)
+
+    first, second, score = ours > 0, theirs > 0, float(weights @ answer.scores)
+    overlap = np.count_nonzero(first & second) / max(np.count_nonzero(first | second), 1)
+    thin = np.interp(first.mean() / max(_span(first), 0.3), (0.25, 0.4), (1, 0))
+    signs = Signs(
+        size=np.log(np.clip(side, 16, 200) / 64),
+        span=_span(second) - _span(first),
+        agreement=_nines(overlap) - 2,
+        filled_in=thin * np.clip(2 * np.log((second.mean() + 0.01) / (first.mean() + 0.01)), 0, 1),
+        sureness=_nines(score) - _nines(consistency),
+    )
+    scores = np.array([consistency, score, overlap])
+    return Sources(np.stack([ours, theirs]).astype(np.float16), scores, np.array(signs))
+
+
+def _span(mask: np.ndarray) -> float:
+    """The share of the box's columns that a bool mask reaches, times that of its rows."""
+    return float(mask.any(0).mean() * mask.any(1).mean())
+
+
+def _nines(score: float) -> float:
+    """A scale for 0 to 1 on which the last steps count most."""
+    return float(-np.log(1.03 - score))
+
+
+def blend(sources: Sources, lean: float, widen: float = 0) -> tuple[np.ndarray, float]:
+    """Float32 logits that span the box, and how far to believe them, from 0 to 1.
+
+    Args:
+        lean: The log odds of SAM's share.
+        widen: Is added to SAM's logits.
+    """
+    share, (ours, theirs) = sam_share(lean), sources.logits.astype(np.float32)
+    consistency, score, overlap = sources.scores.tolist()
+    belief = consistency ** (1 - share) * score**share * max(overlap, 0.1) ** (share / 2)
+    return ours + share * (theirs + widen - ours), belief
+
+
+def sam_share(lean: float) -> float:
+    """Neither source is ever quite left out."""
+    return float(0.05 + 0.9 * logistic(np.array(lean)))
