@@ -6,10 +6,13 @@ copy of the boxes alone.
 
 import argparse
 import json
+import os
 import shutil
+import sys
 import tempfile
 from collections import defaultdict
 from collections.abc import Callable, Iterator
+from dataclasses import replace
 from pathlib import Path
 
 import cv2
@@ -25,7 +28,7 @@ from mmseg_a2gnn.data.images.reading import read_image
 from mmseg_a2gnn.evaluation.scores import score_output
 from mmseg_a2gnn.labeling.recipes import load_recipe
 from mmseg_a2gnn.models.seeds.grabcut import grabcut
-from mmseg_a2gnn.structures import IGNORE, Instance, Sample
+from mmseg_a2gnn.structures import IGNORE, Instance, Sample, WeakDataset
 from mmseg_a2gnn.structures.boxes import box_window, corners
 from mmseg_a2gnn.structures.instances import instances_in
 
@@ -59,6 +62,7 @@ def cut(image: np.ndarray, box: np.ndarray) -> np.ndarray:
 
 METHODS: dict[str, Method] = dict(box=filled, ellipse=ellipse, threshold=threshold, GrabCut=cut)
 WITHOUT = "without A²GNN"
+SAM = "facebook/sam2.1-hiera-tiny"
 
 
 def true_objects(path: Path, samples: list[Sample]) -> Iterator[tuple[list[Instance], Instance]]:
@@ -133,17 +137,38 @@ def details(figures: dict[str, np.ndarray]) -> Iterator[str]:
     yield f"the least confident fifth holds {found} of the {bad} masks under 0.5 IoU"
 
 
-def label(boxes: Path, args: argparse.Namespace) -> dict[str, Path]:
-    """The recipe's output, and that without A²GNN's answer if the recipe blends it in."""
+def cost(command: list[object], images: int) -> str:
+    """Run it. CPU seconds stay true on a busy machine, where the others do not."""
+    before = sum(os.times()[2:4])
+    seconds, peak = measure(command)
+    busy = sum(os.times()[2:4]) - before
+    return f"{seconds / images:.2f} s and {busy / images:.2f} CPU s an image, {peak:.1f} GB"
+
+
+def against_sam(path: Path, dataset: WeakDataset, ours: Path, every: int) -> Iterator[str]:
+    """Plain SAM's scores on every so many images, beside ours on the same, and its cost."""
+    theirs, samples = ours.with_name("sam"), dataset.samples
+    theirs.mkdir()
+    some = [s if i % every == 0 else replace(s, boxes=[]) for i, s in enumerate(samples)]
+    command = [sys.executable, Path(__file__).with_name("_plain_sam.py"), SAM]
+    command += [write_coco(theirs / "boxes.json", dataset.classes, some), theirs / "instances.json"]
+    yield f"SAM takes {cost(command, count := len(samples[::every]))}"
+    figures = object_figures(path, some, dict(ours=ours, SAM=theirs), {})
+    ious = (f"{name} {figures[name].mean():.1f}" for name in ("SAM", "ours"))
+    yield f"instance IoU on {count} images: {', '.join(ious)}"
+
+
+def label(boxes: Path, args: argparse.Namespace, images: int) -> tuple[dict[str, Path], str]:
+    """Our output, that without A²GNN's answer if the recipe blends it in, and the first's cost."""
     command = [*A2GNN, "label", boxes, "--config", args.config]
     command += ["--workers", args.workers] if args.workers else []
     outs = dict(ours=boxes.parent.with_name("ours"))
-    measure([*command, "--out", outs["ours"]])
+    spent = cost([*command, "--out", outs["ours"]], images)
     if WITHOUT in args.columns and "weight" in (load_recipe(args.config)["propagation"] or {}):
         # The copy brings the trained stages, which are the same.
         outs[WITHOUT] = shutil.copytree(outs["ours"], outs["ours"].with_name("without"))
         measure([*command, "--out", outs[WITHOUT], "--cfg-options", "propagation.weight=0"])
-    return outs
+    return outs, spent
 
 
 def main() -> None:
@@ -153,6 +178,7 @@ def main() -> None:
     add("--config", default="box", help="a recipe for boxes")
     add("--loose", action="store_true", help=loosen.__doc__)
     add("--details", action="store_true", help="also the mIoU, and the IoU by size and overlap")
+    add("--sam", type=int, metavar="N", help="also run plain SAM 2.1, on every Nth image")
     add("--workers", type=int, help="default: one a core")
     add("--keep", type=Path, help="a new folder for the outputs")
     add("--skip", nargs="+", default=[], choices=("simple", "without"), help="columns to leave out")
@@ -170,7 +196,12 @@ def main() -> None:
             dataset = read_dataset(path)
             if args.loose:
                 loosen(dataset.samples)
-            outs = label(write_coco(work / "boxes.json", dataset.classes, dataset.samples), args)
+            boxes = write_coco(work / "boxes.json", dataset.classes, dataset.samples)
+            outs, spent = label(boxes, args, len(dataset.samples))
+            notes.append(f"{name}: ours takes {spent}")
+            if args.sam:
+                lines = against_sam(path, dataset, outs["ours"], args.sam)
+                notes += [f"{name}: {line}" for line in lines]
             figures = object_figures(path, dataset.samples, outs, methods)
             ious, scores = figures["ours"], figures["score"]
             row = [name, str(len(ious))]

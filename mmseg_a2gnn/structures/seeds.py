@@ -30,7 +30,8 @@ class BoxSeeds(Seeds):
 
     Attributes:
         box_masks: For each box, float32 probabilities of any size that span it exactly.
-        flip_consistency: ``(N,)``, each mask's IoU with the one for the mirrored image.
+        flip_consistency: ``(N,)``, each mask's IoU with the one for the mirrored image, or
+            what else its source has to say for it. It is a factor of the mask's confidence.
     """
 
     box_masks: list[np.ndarray]

@@ -11,4 +11,4 @@ seeds = dict(
     box_weights=dict(size=0.75, span=1.5, agreement=-0.3, filled_in=-0.9),
     class_weights=dict(filled_in=-2.4, sureness=2.2),
 )
-propagation = dict(head_weight=0.2, weight=0.2)
+propagation = dict(head_weight=0.2, weight=0.12, bias=-1.1)

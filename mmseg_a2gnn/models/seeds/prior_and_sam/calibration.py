@@ -47,7 +47,7 @@ def best_settings(trials: Sequence[Trial], prior_gain: float) -> tuple[float, fl
     def worth(settings: tuple[float, float]) -> float:
         shift, widen = settings
         ious = [
-            mask_iou(blend(t.sources, t.lean + shift, widen)[0] > 0, t.truth)
+            mask_iou(blend(t.sources, t.lean + shift, widen) > 0, t.truth)
             - flattery * (1 - sam_share(t.lean + shift))
             for t in trials
         ]

@@ -38,7 +38,7 @@ class Sources(NamedTuple):
 
     Attributes:
         logits: ``(2, h, w)`` float16, the prior's and SAM's, which span the box.
-        scores: ``(3,)``: the prior's flip consistency, SAM's own score, and their masks' IoU.
+        scores: ``(2,)``: the prior's flip consistency, and SAM's own score.
         signs: ``(5,)``, the fields of ``Signs``.
     """
 
@@ -68,7 +68,7 @@ def compare(prior: np.ndarray, consistency: float, answer: BoxAnswer, side: floa
         filled_in=thin * np.clip(2 * np.log((second.mean() + 0.01) / (first.mean() + 0.01)), 0, 1),
         sureness=_nines(score) - _nines(consistency),
     )
-    scores = np.array([consistency, score, overlap])
+    scores = np.array([consistency, score])
     return Sources(np.stack([ours, theirs]).astype(np.float16), scores, np.array(signs))
 
 
@@ -82,17 +82,28 @@ def _nines(score: float) -> float:
     return float(-np.log(1.03 - score))
 
 
-def blend(sources: Sources, lean: float, widen: float = 0) -> tuple[np.ndarray, float]:
-    """Float32 logits that span the box, and how far to believe them, from 0 to 1.
+def blend(sources: Sources, lean: float, widen: float = 0) -> np.ndarray:
+    """Float32 logits that span the box.
 
     Args:
         lean: The log odds of SAM's share.
         widen: Is added to SAM's logits.
     """
-    share, (ours, theirs) = sam_share(lean), sources.logits.astype(np.float32)
-    consistency, score, overlap = sources.scores.tolist()
-    belief = consistency ** (1 - share) * score**share * max(overlap, 0.1) ** (share / 2)
-    return ours + share * (theirs + widen - ours), belief
+    ours, theirs = sources.logits.astype(np.float32)
+    return ours + sam_share(lean) * (theirs + widen - ours)
+
+
+def belief(sources: Sources, lean: float, probs: np.ndarray) -> float:
+    """What the sources think of their own masks, each by its share. ``probs`` is their blend.
+
+    A mask's confidence is this times the root of the IoU that its probabilities promise. That
+    promise is low for any thin mask, good or bad, and is taken back out here.
+    """
+    (consistency, score), share, mask = sources.scores.tolist(), sam_share(lean), probs > 0.5
+    inside = float(probs[mask].sum())
+    promise = max(inside / max(float(probs.sum() + mask.sum()) - inside, 1), 0.05)
+    thin = Signs(*sources.signs).filled_in
+    return (consistency ** (1 - share) * score**share) ** 1.5 / promise ** (thin / 2)
 
 
 def sam_share(lean: float) -> float:

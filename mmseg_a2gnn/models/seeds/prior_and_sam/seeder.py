@@ -19,7 +19,7 @@ from ...training.trainer import Trainer, balanced_sample
 from ..base import Seeder, seeds_from_instances
 from ..finetune import step_share
 from .calibration import Trial, best_settings, mask_iou, new_trial
-from .evidence import Signs, Sources, blend, compare
+from .evidence import Signs, Sources, belief, blend, compare
 
 _LIKE_THE_REST = 10  # a class with this many boxes counts as much as the whole data set
 _NEUTRAL = 2  # and a data set with this many, as much as knowing nothing
@@ -95,9 +95,8 @@ class PriorAndSAM(Seeder):
     def _seeds(self, scene: Scene, sources: Sequence[Sources]) -> Seeds:
         (shift, widen), masks, beliefs = self.taught.tolist(), [], []
         for each, lean in zip(sources, self._leans(scene, sources), strict=True):
-            logits, belief = blend(each, lean + shift, widen)
-            masks.append(logistic(logits))
-            beliefs.append(belief)
+            masks.append(logistic(blend(each, lean + shift, widen)))
+            beliefs.append(belief(each, lean + shift, masks[-1]))
         seeds = seeds_from_instances(scene, masks, self.threshold)
         if isinstance(seeds, BoxSeeds):
             seeds.flip_consistency = np.array(beliefs)
