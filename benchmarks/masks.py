@@ -119,7 +119,7 @@ def roughened(mask: np.ndarray, way: str) -> np.ndarray:
 
 def label(truth: Truth, out: Path, *flags: object) -> float:
     """Returns the seconds that it took."""
-    return measure([*A2GNN, "label", truth.path, "--out", out, "--config", "box", *flags])[0]
+    return measure([*A2GNN, "label", truth.path, "--out", out, *flags])[0]
 
 
 def pick(truth: Truth, plain: Path, rule: str) -> tuple[list[int], list[int]]:
@@ -140,7 +140,8 @@ def pick(truth: Truth, plain: Path, rule: str) -> tuple[list[int], list[int]]:
 
 def compare(truth: Truth, work: Path, args: argparse.Namespace) -> Iterator[list[str]]:
     """The table's rows for one data set."""
-    flags = ["--supervision", args.supervision, "--workers", args.workers]
+    flags = ["--config", args.config or args.supervision, "--supervision", args.supervision]
+    flags += ["--workers", args.workers]
     if args.supervision == "point":
         flags += ["--weak", truth.write_clicks(work / "clicks.csv")]
     seconds = label(truth, plain := work / "plain", *flags)
@@ -167,6 +168,7 @@ def main() -> None:
     add("--style", nargs="+", choices=STYLES, default=["exact"], help="how they are spoilt")
     add("--pick", nargs="+", choices=("few", "worst", "random"), default=["few"])
     add("--supervision", choices=("box", "point", "tag"), default="box")
+    add("--config", help="default: the recipe that is named after the supervision")
     add("--workers", default="1")
     args = parser.parse_args()
     print("| data | images given | without | with | self-score: without | with | time ratio |")

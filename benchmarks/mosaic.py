@@ -62,11 +62,11 @@ def instance_iou(truth: Path, out: Path) -> float:
 
 
 def run_all(
-    data: Path, work: Path, flags: list[str]
+    data: Path, work: Path, flags: list[str], only_label: bool
 ) -> tuple[dict[str, tuple[float, float]], float]:
     """Each command's seconds and peak GB, and the instance IoU."""
     truth, out = data / "instances.json", work / "out"
-    label = ["label", truth, "--images", data / "images", "--config", "box", *flags, "--out"]
+    label = ["label", truth, "--images", data / "images", *flags, "--out"]
     commands = {
         "label": [*label, out],
         "label again": [*label, out],
@@ -76,7 +76,7 @@ def run_all(
         "label --masks": [*label, work / "taught", "--masks", truth],
     }
     costs = {}
-    for name, command in commands.items():
+    for name, command in list(commands.items())[: 1 if only_label else None]:
         if name == "import":
             shutil.copytree(out, work / "copy")
         costs[name] = measure([*A2GNN, *command], XDG_CACHE_HOME=str(work / "cache"))
@@ -88,12 +88,13 @@ def main() -> None:
     parser.add_argument("set", type=Path, help="a folder with images/ and instances.json")
     parser.add_argument("--times", type=int, default=1, help="use each image this often")
     parser.add_argument("--config", default="box")
+    parser.add_argument("--only-label", action="store_true", help="leave out the other commands")
     args = parser.parse_args()
     with tempfile.TemporaryDirectory() as folder:
         work, flags = Path(folder), ["--config", args.config]
         lay_out(args.set, work / "data", args.times)
-        apart, apart_iou = run_all(args.set, work / "apart", flags)
-        whole, whole_iou = run_all(work / "data", work / "mosaic", flags)
+        apart, apart_iou = run_all(args.set, work / "apart", flags, args.only_label)
+        whole, whole_iou = run_all(work / "data", work / "mosaic", flags, args.only_label)
         mask = np.asarray(Image.open(work / "mosaic/out/masks/mosaic.png"))
         start = time.perf_counter()
         read_image(work / "data/images/mosaic.png"), png_bytes(mask)

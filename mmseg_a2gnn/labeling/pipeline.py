@@ -116,7 +116,7 @@ class Pipeline:
             return with_probs(scene, seeds, self.propagation(scene, seeds, self._connect(scene)))
 
     def _connect(self, scene: Scene) -> Graph:
-        return self.graph(scene, self._levels(scene))
+        return self.graph(scene, self.cache.levels(self.graph, scene, keep=False))
 
     def _sharpen(self, scene: Scene, guess: Seeds) -> Seeds:
         switched_off = self.crf and self.recipe["crf"].get("iterations") == 0

@@ -14,6 +14,7 @@ import torch
 from torch import Tensor
 
 from ..models.a2gnn.affinity.builder import AffinityGraph
+from ..models.a2gnn.affinity.training import MOST_WINDOWS
 from ..ops.mask_overlap import class_probabilities
 from ..structures import BoxSeeds, InstanceSeeds, Scene, Seeds
 from ..utils.devices import device_of
@@ -25,7 +26,8 @@ Fields = dict[str, Any]
 class StageCache:
     """Keeps on disk the results for the images in ``ids``, or for the first of them that fit.
 
-    The seeds have about ``room`` bytes, and so have the maps. ``StageCache()`` keeps nothing.
+    The seeds have about ``room`` bytes, and so have the maps, and those of windows.
+    ``StageCache()`` keeps nothing.
     """
 
     def __init__(self, folder: Path = Path(), ids: Sequence[str] = (), room: int = 2**30) -> None:
@@ -58,18 +60,20 @@ class StageCache:
             del fields["affinity_labels"]
         self._write(scene, "seeds", masks, dict(fields, kind=np.array(_KINDS.index(type(seeds)))))
 
-    def levels(self, graph: AffinityGraph, scene: Scene) -> list[Tensor]:
-        """``graph.levels(scene)``."""
+    def levels(self, graph: AffinityGraph, scene: Scene, keep: bool = True) -> list[Tensor]:
+        """``graph.levels(scene)``, for an image or a window of it."""
         if stored := self._read(scene, "levels"):
             device = device_of(graph)
             return [torch.from_numpy(level).to(device).permute(0, 3, 1, 2) for level in stored[0]]
         levels = graph.levels(scene)
-        if scene.id in self.places and not graph.crop_size:  # or else the backbone may be learning
+        if keep and scene.id in self.places and not graph.crop_size:  # the backbone may be learning
             self._write(scene, "levels", [m.permute(0, 2, 3, 1).cpu().numpy() for m in levels], {})
         return levels
 
     def _path(self, scene: Scene, stage: str) -> Path:
-        return self.folder / f"{self.places[scene.id]}.{stage}.npz"
+        return self.folder / ".".join(
+            map(str, (self.places[scene.id], *scene.window, stage, "npz"))
+        )
 
     def _read(self, scene: Scene, stage: str) -> tuple[list[np.ndarray], Fields] | None:
         if scene.id not in self.places or not self._path(scene, stage).exists():
@@ -81,6 +85,7 @@ class StageCache:
 
     def _write(self, scene: Scene, stage: str, arrays: list[np.ndarray], fields: Fields) -> None:
         size = sum(np.asarray(array).nbytes for array in (*arrays, *fields.values()))
-        if self.places[scene.id] * size <= self.room:
+        count = max(MOST_WINDOWS, 2 * len(self.places)) if scene.window else self.places[scene.id]
+        if count * size <= self.room:
             self.folder.mkdir(parents=True, exist_ok=True)
             np.savez(self._path(scene, stage), *arrays, **fields)

@@ -28,6 +28,7 @@ class Scene:
         id: The sample's.
         known: ``(H, W)`` uint8 labels from given masks, else ``IGNORE``. Only training sets it.
         known_boxes: By the index of a box, its given mask: float32, and spanning it exactly.
+        window: Tells a part of the sample's image from its other parts. Empty for the whole.
     """
 
     image: np.ndarray
@@ -42,6 +43,7 @@ class Scene:
     id: str = ""
     known: np.ndarray | None = None
     known_boxes: dict[int, np.ndarray] = field(default_factory=dict)
+    window: tuple[int, ...] = ()
 
     @property
     def shape(self) -> tuple[int, int]:

@@ -6,6 +6,7 @@ import pytest
 from support import QUICK, coco_json, decode, iou, picture, read_instances, snapshot, write
 
 from mmseg_a2gnn import PseudoLabeler
+from mmseg_a2gnn.models.a2gnn.affinity.builder import AffinityGraph
 from mmseg_a2gnn.models.seeds.prior import predictor
 from mmseg_a2gnn.seeds.base import Seeder, seeds_from_rivals
 
@@ -108,3 +109,16 @@ def test_masks_that_are_stored_small_among_very_many_boxes_hardly_differ(monkeyp
     crowded = labeler.label_image(image, list(boxes.values()))
     assert iou(usual.mask > 0, crowded.mask > 0) > 0.99
     assert 0 < abs(usual.score - crowded.score) < 0.05
+
+
+def test_no_window_is_encoded_twice(tmp_path, monkeypatch):
+    image, _, boxes, _ = mosaic()
+    write(tmp_path / "data/a.png", image)
+    rows = [f"a.png,{x0},{y0},{x1},{y1},thing" for x0, y0, x1, y1 in boxes]
+    write(tmp_path / "data/boxes.csv", "\n".join(["filename,xmin,ymin,xmax,ymax,class", *rows]))
+    seen, levels = [], AffinityGraph.levels
+    monkeypatch.setattr(
+        AffinityGraph, "levels", lambda *given: (seen.append(given[1].window), levels(*given))[1]
+    )
+    PseudoLabeler(cfg_options=QUICK | SMALL).label_dataset(tmp_path / "data", tmp_path / "out")
+    assert len(seen) == len(set(seen)) > 2

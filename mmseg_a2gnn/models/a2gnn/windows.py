@@ -60,6 +60,8 @@ class SceneWindow:
             box_labels=renumbered[labels].astype(np.int64),
             crowd=scene.crowd[nearest],
             marks=renumbered[marks],
+            id=scene.id,
+            window=(self.pixels[0].start, self.pixels[1].start, *original.shape[:2], *shape),
         )
         pairs = zip(self.visible, whole, boxes, strict=True)
         return part, [_clipped(masks[index], box, inside) for index, box, inside in pairs]

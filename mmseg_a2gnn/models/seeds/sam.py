@@ -23,6 +23,30 @@ from .base import Seeder, paint_boxes, sure_seeds
 _KEY = "seeds.checkpoint"
 _PUBLISHED = "one that Segment Anything publishes, such as sam_vit_b_01ec64.pth"
 _MASK_SIDE = 1024  # SAM draws at a quarter of this, so a larger map would only cost memory
+_RENAMED = (
+    (r".*\bpositional_embedding", "prompt_encoder.pe_layer.positional_encoding_gaussian_matrix"),
+    ("vision_encoder.layers", "image_encoder.blocks"),
+    ("vision_encoder", "image_encoder"),
+    ("projection", "proj"),
+    (r"point_embed\.(\d)", r"point_embeddings.\1"),
+    *(
+        (f"{theirs}{layer}", f"{ours}.{place}")
+        for theirs, ours, places in (
+            ("neck.", "neck", "0123"),
+            ("mask_embed.", "mask_downscaling", "01346"),
+        )
+        for layer, place in zip(
+            ("conv1", "layer_norm1", "conv2", "layer_norm2", "conv3"), places, strict=False
+        )
+    ),
+    ("upscale_conv1", "output_upscaling.0"),
+    ("upscale_layer_norm", "output_upscaling.1"),
+    ("upscale_conv2", "output_upscaling.3"),
+    ("layer_norm", "norm"),
+    (r"(head|mlps\.\d)\.layers\.0", r"\1.layers.1"),
+    ("proj_in", "layers.0"),
+    (r"\bproj_out", "layers.2"),
+)
 
 
 @MODELS.register_module()
@@ -30,7 +54,8 @@ class SamSeeds(Seeder):
     """A frozen Segment Anything model, prompted with each box.
 
     Args:
-        checkpoint: The state dict of a ``segment_anything`` model. Its size is read from it.
+        checkpoint: The state dict of a ``segment_anything`` model, or its ``model.safetensors``
+            from the hub, or that file's folder. Its size is read from it.
         threshold: Pixels that are at least this probable teach the later stages.
         batch_size: Boxes that are decoded at once.
         decoder_heads: The mask decoder's attention heads, which no tensor's shape tells. Every
@@ -56,15 +81,19 @@ class SamSeeds(Seeder):
             raise InputError(
                 f"SAM's seeds need a checkpoint: {_PUBLISHED}. Set --cfg-options {_KEY}=FILE."
             )
-        state = checkpoints.read_weights(str(checkpoint), _KEY)
+        if (path := checkpoints.locate(str(checkpoint))).is_dir():
+            path /= "model.safetensors"
+        state = checkpoints.read_weights(str(path), _KEY)
+        if any(name.startswith("vision_encoder.layers.") for name in state):
+            state = {_own_name(name): tensor for name, tensor in state.items()}
         try:
             self.sam = build_sam(state, decoder_heads)
             self.sam.load_state_dict(state)
         except (KeyError, ValueError, RuntimeError, AssertionError) as error:
             reason = " ".join(str(error).split())[:200]
             raise InputError(
-                f"{_KEY}: {checkpoint} does not fit segment-anything's model ({reason}). SAM 2 and "
-                f"MobileSAM are other models. Name {_PUBLISHED}."
+                f"{_KEY}: {checkpoint} does not fit segment-anything's model ({reason}). Name "
+                f"{_PUBLISHED}. For SAM 2, use --config box_sam2."
             ) from error
         self.sam.requires_grad_(False).eval()
         self.threshold, self.batch_size = threshold, batch_size
@@ -97,6 +126,13 @@ class SamSeeds(Seeder):
                 box = boxes[len(masks)]
                 masks.append(logistic(_box_logits(logits.cpu().numpy(), box, scale)))
         return masks
+
+
+def _own_name(name: str) -> str:
+    """segment-anything's name for a tensor of transformers' SAM."""
+    for theirs, ours in _RENAMED:
+        name = re.sub(theirs, ours, name)
+    return name
 
 
 def _box_logits(logits: np.ndarray, box: np.ndarray, scale: np.ndarray) -> np.ndarray:

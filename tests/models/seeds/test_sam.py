@@ -4,9 +4,20 @@ from pathlib import Path
 import numpy as np
 import pytest
 import torch
+import transformers
 from segment_anything import SamPredictor, sam_model_registry
 from small_sam import save_small_sam
-from support import A2GNN, QUICK_FLAGS, iou, make_voc, picture, read_instances, read_mask, run
+from support import (
+    A2GNN,
+    QUICK_FLAGS,
+    assert_close,
+    iou,
+    make_voc,
+    picture,
+    read_instances,
+    read_mask,
+    run,
+)
 
 from mmseg_a2gnn import InputError, PseudoLabeler
 from mmseg_a2gnn.models.seeds.sam import SamSeeds, build_sam
@@ -93,3 +104,23 @@ def test_the_working_resolution_costs_the_masks_no_detail(sam):
     sam[1].set_image(image)
     x0, y0, x1, y1 = boxes[8]
     assert iou(mask[y0:y1, x0:x1] > 0, answer(sam[1], boxes[8])) > 0.99
+
+
+def test_a_folder_from_the_hub_gives_what_transformers_gives(tmp_path):
+    vision = dict(hidden_size=16, num_hidden_layers=2, num_attention_heads=1, mlp_dim=32)
+    config = transformers.SamConfig(
+        vision_config=vision | dict(global_attn_indexes=[1], image_size=64)
+    )
+    config.prompt_encoder_config.image_size = 64
+    config.prompt_encoder_config.image_embedding_size = 4
+    theirs, rng = transformers.SamModel(config).eval(), torch.Generator().manual_seed(0)
+    for parameter in theirs.parameters():
+        parameter.data.normal_(0, 0.1, generator=rng)
+    theirs.save_pretrained(tmp_path)
+    ours, pixels = SamSeeds(str(tmp_path)).sam, torch.randn(1, 3, 64, 64, generator=rng)
+    box = torch.tensor([[8.0, 4, 40, 50]])
+    with torch.no_grad():
+        wanted = theirs(pixels, input_boxes=box[None], multimask_output=False).pred_masks[0]
+        places, prompts = ours.prompt_encoder.get_dense_pe(), ours.prompt_encoder(None, box, None)
+        found = ours.mask_decoder(ours.image_encoder(pixels), places, *prompts, False)[0]
+    assert_close(found, wanted.numpy(), 1e-3)

@@ -29,7 +29,7 @@ from .losses import affinity_cross_entropy, affinity_regulariser
 from .nodes import as_rows
 from .zoom import ZoomGraph
 
-_MOST_WINDOWS = 1000  # of all the images together
+MOST_WINDOWS = 1000  # of all the images together
 _WINDOW_SIDE = 60  # full-size pixels: by default, no smaller box is refined
 _WINDOW_THRESHOLD = 0.8
 
@@ -60,7 +60,7 @@ def fit_affinity(
         yield example(scene, seeds.affinity_labels)
         if isinstance(graph, ZoomGraph) and isinstance(seeds, BoxSeeds):
             # A large image is labelled in windows, so the CNN has to learn at their scale.
-            windows = _training_windows(scene, max(2, _MOST_WINDOWS // len(samples)))
+            windows = _training_windows(scene, max(2, MOST_WINDOWS // len(samples)))
             yield from map_on_idle_workers(partial(window_example, scene, seeds), windows, least=4)
 
     with trainer.examples("seeds", prepare, samples) as cache:
