@@ -52,7 +52,7 @@ def test_label_export_edit_import_label_improves_an_untouched_image(a2gnn, rings
     before = {index: score(out, index) for index in range(COUNT)}
 
     printed = a2gnn(*label).err
-    assert "Labelled 2 images and kept 6" in printed
+    assert "Labelled 8 images" in printed  # the corrected objects stay, and not their images
     for index in range(COUNT):
         if index in edited:
             assert score(out, index) == before[index] > 0.8
