@@ -30,11 +30,18 @@ REPORTED = 0, 1, 3, 5
 
 def least_confident(workspace: Workspace, truth: Path) -> Iterator[tuple[Item, Instance]]:
     """The first fifth of the queue, each with its true mask."""
-    masks = {a["id"]: a["segmentation"] for a in json.loads(truth.read_bytes())["annotations"]}
+    data, objects = json.loads(truth.read_bytes()), defaultdict(list)
+    names = {image["id"]: Path(image["file_name"]).stem for image in data["images"]}
+    for each in data["annotations"]:
+        objects[names[each["image_id"]]].append(each)
     order = workspace.queue.order()
     for item in (workspace.item(*key) for key in order[: round(len(order) / 5)]):
+        others = objects[Path(item.entry["path"]).stem]
+        gaps = np.abs(np.subtract([each["bbox"] for each in others], item.bbox)).max(1)
+        if gaps.min() > 2:
+            raise SystemExit(f"{truth} lacks the box {item.bbox} of {item.entry['id']}.")
         size = item.entry["height"], item.entry["width"]
-        yield item, coco_instance(masks[item.entry["boxes"][item.place]["id"]], size)
+        yield item, coco_instance(others[gaps.argmin()]["segmentation"], size)
 
 
 def next_click(region: Instance, true: Instance) -> list[int] | None:
