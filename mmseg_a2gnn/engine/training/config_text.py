@@ -28,7 +28,7 @@ class Scoring:
     boxes: str | None
     agreement: str | None
     truth: str | None
-    best: str
+    best: str | None
 
 
 def _text(value: str) -> str:
@@ -96,7 +96,7 @@ def config_text(
         persistent=plan.on_gpu,
         origin=split.origin,
         lr=plan.lr,
-        best=scoring.best,
+        best=scoring.best and _text(scoring.best),
         stretch=rule,
     )
 

@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 import warnings
 from collections.abc import Sequence
+from functools import cached_property
 from numbers import Real
 from pathlib import Path
 from typing import Any
@@ -33,18 +34,19 @@ class TrainingReportHook(Hook):
     is no longer finite. The training loop must count iterations.
 
     Args:
-        best: The score, higher being better, that chooses the best checkpoint.
+        best: The score, higher being better, that chooses the best checkpoint. With None, it is
+            the last one that was validated.
         labels: The COCO file of the validation images, whose masks the page shows.
         stretch: The rule for deep images, which the checkpoints record.
     """
 
     priority = "LOWEST"
 
-    def __init__(self, best: str, labels: str | None = None, stretch: str = ROBUST) -> None:
+    def __init__(self, best: str | None, labels: str | None = None, stretch: str = ROBUST) -> None:
         self.best, self.labels, self.stretch = best, labels, stretch
         self._history: History | None = None  # None outside training
         self._losses: list[float] = []
-        self._shown: list[Any] = []
+        self._pictures: list[list[str]] = []
 
     def before_save_checkpoint(self, runner: Any, checkpoint: dict[str, Any]) -> None:
         checkpoint["meta"].update(ImageLoading(False, self.stretch).to_meta())
@@ -93,15 +95,20 @@ class TrainingReportHook(Hook):
             self._losses.clear()
 
     def before_val_epoch(self, runner: Any) -> None:
-        self._shown.clear()
+        self._pictures = []
 
     @master_only
     def after_val_iter(
         self, runner: Any, batch_idx: int, data_batch: Any = None, outputs: Sequence[Any] = ()
     ) -> None:
         every = math.ceil(len(runner.val_dataloader) / _PICTURES)
-        if self._history and batch_idx % every == 0:
-            self._shown.append(outputs[0].cpu())
+        is_due = self._history and self.labels and batch_idx % every == 0
+        if is_due and (image := self._file.image(outputs[0].img_path)):
+            self._pictures.append(comparison(outputs[0].cpu(), self._file, image, self.stretch))
+
+    @cached_property
+    def _file(self) -> CocoFile:
+        return CocoFile(str(self.labels))
 
     @master_only
     def after_val_epoch(self, runner: Any, metrics: Any = None) -> None:
@@ -109,16 +116,16 @@ class TrainingReportHook(Hook):
             return
         found = {name.removeprefix(f"{PREFIX}/"): value for name, value in metrics.items()}
         scores = {name: float(value) for name, value in found.items() if isinstance(value, Real)}
-        if self.best not in scores:
+        if self.best and self.best not in scores:
             raise InputError(
                 f"Validation gave no `{self.best}`. Set TrainingReportHook's `best` to one of "
                 f"{list(scores)}."
             )
         history.scores.append(dict(scores, iter=runner.iter))
-        folder, earlier = Path(runner.work_dir), history.best
-        if scores[self.best] >= earlier.get("scores", {}).get(self.best, -math.inf):
+        folder, earlier = Path(runner.work_dir), history.best.get("scores", {})
+        if not self.best or scores[self.best] >= earlier.get(self.best, -math.inf):
             history.best = dict(iter=runner.iter, chosen_by=self.best, scores=scores)
-            history.best.update(per_class=found.get(PER_CLASS, {}), pictures=self._pictures(runner))
+            history.best.update(per_class=found.get(PER_CLASS, {}), pictures=self._pictures)
             history.best["checkpoint"] = self._save(runner)
         history.save(folder)
         for path in folder.glob("best_iter_*.pth"):
@@ -132,11 +139,3 @@ class TrainingReportHook(Hook):
         runner.save_checkpoint(runner.work_dir, partial, meta=dict(iter=runner.iter), **lean)
         Path(runner.work_dir, partial).replace(Path(runner.work_dir, name))
         return name
-
-    def _pictures(self, runner: Any) -> list[list[str]]:
-        file = CocoFile(self.labels) if self.labels else None
-        return [
-            comparison(sample, file, image, self.stretch)
-            for sample in self._shown
-            if file and (image := file.image(sample.img_path))
-        ]

@@ -104,11 +104,10 @@ class HumanMasks:
                 f"--val: {truth.path} has a mask for none of the labelled images, and its own "
                 "images were not found. Put them beside it, or beside the labelled ones."
             )
+        unread = Masks([], lambda: np.zeros((0, 0), np.uint8))  # `attach` replaces it
         examples, paths = [], [named[name] for name in self._files]
         for name, path, info in zip(self._files, paths, probe_images(paths), strict=True):
             if not isinstance(info, ImageInfo):
                 raise InputError(f"--val: {path}: {info}")
-            examples.append(
-                Example(name, path, info, whole(info), "val", Masks([], np.empty(0).copy))
-            )
+            examples.append(Example(name, path, info, whole(info), "val", unread))
         return examples

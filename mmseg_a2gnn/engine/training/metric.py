@@ -24,8 +24,8 @@ SCORES = {
     "true_mask_AP": ("true mask AP", "against human masks"),
     "true_mIoU": ("true mIoU", "against human masks"),
     "box_mAP": ("box mAP", "against your boxes"),
-    "agreement_mask_AP": ("agreement (mask AP)", "with the model-made masks; it is no accuracy"),
-    "agreement_mIoU": ("agreement (mIoU)", "with the model-made masks; it is no accuracy"),
+    "agreement_mask_AP": ("agreement (mask AP)", "with the model-made masks, not human ones"),
+    "agreement_mIoU": ("agreement (mIoU)", "with the model-made masks, not human ones"),
 }
 PREFIX, PER_CLASS = "held_out", "per_class"
 _MOST_PIECES = 1000  # of a class in an image; an untrained segmentor gives little else than specks

@@ -101,11 +101,14 @@ def write_page(folder: Path, history: History) -> None:
         f'<img alt="prediction" src="data:image/jpeg;base64,{found}"></figure>'
         for name, labels, found in best["pictures"]
     ]
+    choice = "It is the last checkpoint. On so few objects, the scores are rough."
+    if key := best["chosen_by"]:
+        choice = f"Those images chose it, by {describe(key)[0]}, so expect a little less on others."
     page = Template(Path(__file__).with_name("templates").joinpath("page.html").read_text("utf-8"))
     text = page.substitute(
         name=escape(folder.name),
         checkpoint=escape(best["checkpoint"]),
-        chosen_by=escape(describe(best["chosen_by"])[0]),
+        choice=escape(choice),
         tiles="".join(tiles),
         curves="".join(_curve(title, line, best["iter"]) for title, line in curves.items() if line),
         rows="".join(rows),

@@ -114,7 +114,10 @@ def make_plan(
         sides, pixels = sides * scale, shapes.prod(1).sum() * scale**2
         wanted = np.clip(max(2 * np.median(sides), np.percentile(sides, 95)), *budget.crops)
         crop = _multiple(min(wanted, max(longest.max() * scale, 64)), 32)
-        tiling = _tiling(longest, extents[:, 1], budget.tile / scale, crop / scale)
+        # A segmentor pools over its whole input, so large objects need the view that it learned.
+        as_trained = model != "mask_rcnn" and np.median(sides) > crop / 3
+        tile = 0 if as_trained else budget.tile / scale
+        tiling = _tiling(longest, extents[:, 1], tile, crop / scale)
         most = max(
             _most_in_a_tile(b, e.shape, tiling) for b, e in zip(per_image, train, strict=True)
         )
@@ -168,7 +171,7 @@ def _scale(sides: np.ndarray, wanted: float) -> float:
 def _tiling(longest: np.ndarray, lengths: np.ndarray, size: float, least: float) -> Tiling:
     """A tile holds a usual image if it can, and the overlap holds nearly any object."""
     usual = min(longest.max(), 1.25 * np.percentile(longest, 90))
-    size = math.ceil(max(usual if usual <= 1.5 * size else size, least) / 16) * 16
+    size = max(math.ceil((usual if usual <= 1.5 * size else size) / 16) * 16, int(least))
     return Tiling(size, int(np.clip(1.25 * np.percentile(lengths, 99), size // 8, size // 2)))
 
 

@@ -22,6 +22,7 @@ from .plan import Plan, make_plan
 from .work_folder import WorkFolder
 
 _MOST_VALIDATED_ON_A_CPU = 100
+_ENOUGH_TO_CHOOSE = 20  # held-out objects; on fewer, an early checkpoint often wins by chance
 
 
 @dataclass
@@ -63,6 +64,13 @@ def prepare(request: Request, folder: WorkFolder, on_gpu: bool) -> None:
     _say_split(split, classes)
     _say_plan(plan, weights)
     scoring = _scoring(split, is_detector, human, supervision)
+    if (count := sum(len(e.objects) or 1 for e in split.val)) < _ENOUGH_TO_CHOOSE:
+        scoring.best = None
+        say(
+            f"{count} held-out objects are too few to rank checkpoints, so the last counts as best."
+        )
+    else:
+        say(f"The best checkpoint is chosen by {describe(scoring.best or '')[0]}.")
 
     folder.clear()
     writer = DataWriter(folder.data, classes, is_detector, out.stretch)
@@ -107,7 +115,6 @@ def _scoring(
             "with the model-made ones. For a true score, pass --val, or review the images that "
             "data/held_out.txt lists."
         )
-    say(f"The best checkpoint is chosen by {describe(best)[0]}.")
     boxes = "val.json" if supervision == "box" else None
     return Scoring(boxes, "val.json", "truth.json" if true else None, best)
 

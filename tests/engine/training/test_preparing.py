@@ -71,7 +71,7 @@ def test_val_names_the_held_out_images(prepare, twelve, tmp_path, work):
     config, _ = prepare(twelve, "deeplabv3", "--val", few)
     assert sources(work, "truth") == {"im3", "im4", "im5"} == sources(work, "val")
     assert len(sources(work, "train")) == 9
-    assert config.custom_hooks[0].best == "true_mIoU"
+    assert config.custom_hooks[0].best is None  # six objects are too few to choose by
     mask = np.array(Image.open(work / "data" / listed(work, "truth")["images"][0]["mask"]))
     assert Instance.of(mask == 2).iou(drawn(3)[1][1][1]) == 1
 
@@ -89,7 +89,7 @@ def test_val_names_the_held_out_images(prepare, twelve, tmp_path, work):
         train(twelve, "deeplabv3", work, val=strangers, write_only=True)
 
 
-def test_approved_and_corrected_objects_are_truth(prepare, twelve, tmp_path, work):
+def test_approved_and_corrected_objects_are_truth(prepare, twelve, tmp_path, work, monkeypatch):
     folder = OutputFolder(shutil.copytree(twelve, tmp_path / "out"))
     prepare(folder.path, "mask_rcnn")
     first, second = sorted(sources(work, "val"))
@@ -102,6 +102,7 @@ def test_approved_and_corrected_objects_are_truth(prepare, twelve, tmp_path, wor
         mask = folder.read_mask(image).copy()
         folder.save_mask(summed_up(change_object(folder.entry(image), mask, change, True)), mask)
 
+    monkeypatch.setattr("mmseg_a2gnn.engine.training.prepare._ENOUGH_TO_CHOOSE", 1)
     assert prepare(folder.path, "mask_rcnn")[0].custom_hooks[0].best == "true_mask_AP"
     truth = listed(work, "truth")
     names = {image["id"]: image["source"] for image in truth["images"]}
@@ -139,6 +140,7 @@ def test_a_crowd_of_small_objects_is_enlarged_and_not_capped(prepare, tmp_path):
     out = label_set(tmp_path, {f"{i}.png": drawn(i, (24, 32), (6, 9)) for i in range(2)})
     config, _ = prepare(out, "mask_rcnn")
     assert config.scale == 2 and config.model.test_cfg.rcnn.max_per_img > 108
+    assert config.custom_hooks[0].best == "agreement_mask_AP"
     assert 16 <= 4 * config.model.rpn_head.anchor_generator.scales[0] <= 24
 
 

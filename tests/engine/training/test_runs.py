@@ -27,6 +27,7 @@ model["decode_head"].update(in_channels=16, channels=16)
 model["auxiliary_head"].update(in_channels=8, channels=4)
 optim_wrapper["optimizer"]["lr"] = 0.02
 default_hooks["checkpoint"]["interval"] = 25
+custom_hooks[0]["best"] = "true_mIoU"
 """
 HUB = "timm/resnet18.a1_in1k"
 
