@@ -68,6 +68,7 @@ def install() -> None:
     patch_registry = functools.partial(adapter.patch_registry, _register_on_demand)
     for name, action in (
         ("mmengine.registry.registry", patch_registry),
+        ("mmengine.config.config", adapter.patch_config),
         ("mmengine.runner.checkpoint", adapter.patch_checkpoint_loader),
         ("mmengine.infer.infer", adapter.patch_inferencer),
         ("mmseg.apis.inference", adapter.patch_init_model),

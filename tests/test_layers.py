@@ -9,8 +9,8 @@ from support import ROOT
 
 # Each may import only those before it.
 LAYERS = [
-    "utils", "structures", "ops", "data", "models", "seeds", "output", "labeling", "evaluation",
-    "export", "review", "segmentors", "engine", "plugin", "cli", "__main__",
+    "utils", "structures", "ops", "data", "models", "seeds", "parts", "output", "labeling",
+    "evaluation", "export", "review", "segmentors", "engine", "plugin", "cli", "__main__",
 ]  # fmt: skip
 FILES = {
     ".".join(path.relative_to(ROOT).with_suffix("").parts).removesuffix(".__init__"): path

@@ -22,6 +22,7 @@ set_up() {
   echo "Setting up $VENV: a few minutes, once." >&2
   [[ -x $VENV/bin/pip ]] || "$python" -m venv "$VENV"
   "$VENV/bin/python" -m pip install -e "$ROOT${1:+[$1]}" >&2
+  "$VENV/bin/python" "$TOOLS/link_mim.py"
   echo "$wanted" >"$stamp"
 }
 

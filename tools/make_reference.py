@@ -31,6 +31,7 @@ NOTES = yaml.safe_load((TOOLS / "reference_notes.yaml").read_text("utf-8"))
 HEADER = "<!-- Made by `python tools/make_reference.py`. Edit the code, not this page. -->"
 SECTIONS = {
     "seeds": "Seeds",
+    "sam2": "Seeds",
     "a2gnn.affinity": "The graph",
     "a2gnn": "Propagation",
     "refiners.crf": "The CRF",

@@ -26,6 +26,7 @@ text:
     `tools/build_mmcv.py` takes no arguments, and [Installing](install.md#mmcv) describes it.
   python: |
     `mmseg_a2gnn` exports `PseudoLabeler`, [`train`](#train), [`predict`](#predict), `InputError` and the [hook](#the-hook).
+    `mmseg_a2gnn.parts` has the bases for [parts of your own](extending.md).
     [Inputs](inputs.md#from-python) has an example. The labeler's methods `prepare`, `read` and `labelled`
     serve the hook, and are not meant for your own programs.
   parts: |
@@ -85,6 +86,7 @@ anywhere:
   amp: Run the networks in float16 on a GPU.
   workers: The number of processes on the CPU. Without it, as many as the cores and memory allow.
   checkpoint: A file of trained weights.
+  init_cfg: "As in OpenMMLab, such as `dict(type='Pretrained', checkpoint=FILE)`. Weights that do not fit are an error."
   launcher: What started the processes of a distributed run.
   local_rank: The process's number on its machine. The launcher sets it.
   backbone: The config of a network that turns an image into feature maps, such as `EfficientNetLite`.

@@ -21,6 +21,8 @@ def evaluate(args: Namespace) -> None:
     print(f"{'class IoU':{width}}", *(f"{_TITLES[stage]:>6}" for stage in tables))
     for name, values in [*rows.items(), ("mIoU", figures["miou"].values())]:
         print(f"{name:{width}}", *(f"{value:6.2f}" for value in values))
+    if "instance_iou" in figures:
+        print(f"mean IoU of the objects: {figures['instance_iou']:.2f}")
     for threshold, value in figures.get("mask_ap", {}).items():
         print(f"mask AP at IoU {threshold}: {value:.2f}")
     if seeds := figures.get("seeds"):

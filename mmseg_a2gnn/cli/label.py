@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from argparse import Namespace
 from pathlib import Path
+from typing import Any
 
 from mmengine.config import DictAction
 
@@ -18,12 +19,19 @@ from ..utils.errors import InputError
 from ..utils.files import write_atomic
 
 
+def parse_options(words: list[str], flag: str = "--cfg-options") -> dict[str, Any]:
+    """``KEY=VALUE``, read as mmengine's tools read it."""
+    if malformed := [option for option in words if "=" not in option]:
+        raise InputError(f"{flag}: {malformed[0].rstrip(']')!r} is not KEY=VALUE.")
+    try:
+        DictAction([], "options")(None, parsed := Namespace(), words)  # type: ignore[arg-type]
+    except AssertionError as error:
+        raise InputError(f"{flag}: {error}. Close each bracket.") from error
+    return parsed.options
+
+
 def label(args: Namespace) -> None:
-    if malformed := [option for option in args.cfg_options if "=" not in option]:
-        raise InputError(f"--cfg-options: {malformed[0]!r} is not KEY=VALUE.")
-    parsed = Namespace()
-    DictAction([], "options")(None, parsed, args.cfg_options)  # type: ignore[arg-type]
-    request = Request(args.config, parsed.options, args.supervision)
+    request = Request(args.config, parse_options(args.cfg_options), args.supervision)
     settings = dict(device=args.device, seed=args.seed, amp=args.amp, workers=args.workers)
     with join_team(choose_device(args.device)) as team:
         labeler = PseudoLabeler(choose_recipe(request, args.out, COMMAND, team), **settings)

@@ -9,6 +9,7 @@ import io
 import os
 import sys
 from collections.abc import Callable, Sequence
+from typing import Any
 
 from .. import __version__
 from ..utils.errors import InputError, RankError
@@ -78,6 +79,30 @@ def _add_training(command: Callable[[str, str, str], argparse.ArgumentParser]) -
     add("--score-thr", type=float, default=0.3, help="draw detections this sure; default: 0.3")
     add("--ids", metavar="FILE", help="a COCO file whose ids the results should have")
     add("--skip-bad", action="store_true", help="leave out damaged images, and list them")
+
+
+def _add_research(command: Callable[[str, str, str], argparse.ArgumentParser]) -> None:
+    add = command(
+        "inspect", "research.inspect", "draw one image's way through the stages"
+    ).add_argument
+    add("out", metavar="OUT")
+    add("id", metavar="ID", help="the name of its mask in OUT/masks, without .png")
+    add("--to", required=True, metavar="DIR", help="for ID.png and ID.npz")
+    add("--device", help="such as cpu or cuda:1; default: a GPU if there is one")
+
+    parser = command("ablate", "research.ablate", "score variants of a recipe, as a table")
+    _add_input(parser)
+    add = parser.add_argument
+    add("--truth", required=True, help="human masks, which serve for scoring alone")
+    add("--out", required=True, metavar="DIR", help="a new folder, or an ablation to go on with")
+    add("--config", required=True, metavar="RECIPE", help="a recipe's name or file")
+    many: dict[str, Any] = dict(nargs="+", action="extend", default=[])
+    add("--cfg-options", metavar="K=V", help="recipe changes, for all rows", **many)
+    add("--vary", metavar="KEY=A,B", help="a row for each combination of these values", **many)
+    add("--rows", metavar="FILE", help="a config with named rows")
+    add("--seeds", type=int, default=1, metavar="N", help="run each row with so many random seeds")
+    add("--device", help="such as cpu or cuda:1; default: a GPU if there is one")
+    add("--workers", type=int, metavar="N", help="CPU processes; default: as for `a2gnn label`")
 
 
 def build_parser() -> argparse.ArgumentParser:
@@ -169,6 +194,7 @@ def build_parser() -> argparse.ArgumentParser:
     )
 
     _add_training(command)
+    _add_research(command)
 
     models = command("models", "models.models", "list or fetch the hub's models that recipes use")
     models.add_argument(

@@ -16,6 +16,7 @@ from mmengine.registry import HOOKS
 
 from ..labeling.choice import HOOK, Request, choose_recipe
 from ..structures import InputOptions
+from ..utils.console import Listener, listening
 from ..utils.devices import choose_device
 from ..utils.dist import join_team
 from ..utils.errors import InputError
@@ -36,6 +37,14 @@ def _random_state_kept(device: torch.device) -> Iterator[None]:
     finally:
         random.setstate(python)
         np.random.set_state(numpy)
+
+
+def _log_of(runner: Any) -> Listener:
+    def log_loss(title: str, step: int, loss: float) -> None:
+        runner.logger.info(f"Labelling ({title}) [{step}]  loss: {loss:.4f}")
+        runner.visualizer.add_scalar(f"a2gnn/{title.replace(' ', '_')}/loss", loss, step)
+
+    return Listener(runner.logger.warning, log_loss)
 
 
 @HOOKS.register_module()
@@ -90,7 +99,7 @@ class A2GNNPseudoLabelHook(Hook):
             return
         hooks = [hook for hook in runner.hooks if isinstance(hook, A2GNNPseudoLabelHook)]
         device = choose_device(self.device)
-        with _random_state_kept(device), join_team(device) as team:
+        with _random_state_kept(device), join_team(device) as team, listening(_log_of(runner)):
             outs = [Path(hook.out).expanduser().absolute() for hook in hooks]
             job = Job(runner, team, outs)
             for hook, out in zip(hooks, outs, strict=True):

@@ -12,6 +12,7 @@ from types import ModuleType
 from typing import Any
 
 from ..utils.errors import InputError
+from ..utils.files import config_folder
 
 
 def _wrap(owner: Any, name: str, wrapper: Callable[..., Any]) -> None:
@@ -19,7 +20,8 @@ def _wrap(owner: Any, name: str, wrapper: Callable[..., Any]) -> None:
     method = vars(owner)[name]
     function = getattr(method, "__func__", method)
     wrapped = functools.wraps(function)(lambda *args, **kwargs: wrapper(function, *args, **kwargs))
-    setattr(owner, name, classmethod(wrapped) if isinstance(method, classmethod) else wrapped)
+    is_bound = isinstance(method, classmethod | staticmethod)
+    setattr(owner, name, type(method)(wrapped) if is_bound else wrapped)
 
 
 def _wrap_once(instance: Any, name: str, wrapper: Callable[..., Any]) -> None:
@@ -46,6 +48,18 @@ def patch_registry(register: Callable[[str], None], module: ModuleType) -> None:
         return look_up(registry, key)
 
     _wrap(module.Registry, "get", get)
+
+
+def patch_config(module: ModuleType) -> None:
+    """Let ``_base_`` name ``mmseg_a2gnn::PATH``. mmengine knows only OpenMMLab's own packages."""
+
+    def locate(stock: Any, cfg_path: str, filename: str) -> Any:
+        package, _, path = cfg_path.partition("::")
+        if package == "mmseg_a2gnn" and path:
+            return str(config_folder() / path), None
+        return stock(cfg_path, filename)
+
+    _wrap(module.Config, "_get_cfg_path", locate)
 
 
 def patch_checkpoint_loader(module: ModuleType) -> None:

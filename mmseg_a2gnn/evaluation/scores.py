@@ -14,8 +14,9 @@ from ..ops.image import resize_labels
 from ..output.folder import OutputFolder
 from ..output.layout import STAGES
 from ..output.records import Entry, as_boxes, as_sample, entry_objects
-from ..structures import IGNORE, Sample
+from ..structures import IGNORE, Instance, Sample
 from ..structures.boxes import corners, covered
+from ..structures.instances import union
 from ..utils.console import progress, warn
 from ..utils.errors import InputError
 from .average_precision import Region, mean_average_precision
@@ -28,7 +29,7 @@ _THRESHOLDS = np.round(np.arange(0.5, 0.96, 0.05), 2).tolist()
 def score_output(
     out: str | Path, truth_path: str | Path, stages: bool = False, encoding: str | None = None
 ) -> dict[str, Any]:
-    """``iou`` and ``miou`` for each stage, and ``mask_ap`` if both sides have instances.
+    """``iou`` and ``miou`` for each stage, and with instances ``mask_ap`` and ``instance_iou``.
 
     ``truth`` says how the human masks were read. With ``stages``, ``seeds`` has each class's
     precision and coverage: of the sparse seeds where the folder has those, else of the seeds' best
@@ -49,7 +50,7 @@ def score_output(
     earlier = [s for s in STAGES if stages and manifest["recipe"][s]]
     tables = {stage: Confusion(truth.classes) for stage in [*earlier, "final"]}
     sure, placing = Confusion(truth.classes), np.zeros((3, 256), np.int64)
-    predictions, truths, unmasked = [], [], 0
+    predictions, truths, ious, unmasked = [], [], [], 0
     with progress("scoring", len(files), delay=2) as bar:
         for image, file in files.items():
             true = truth.read(file, sample := as_sample(entry := folder.entry(image)))
@@ -74,6 +75,7 @@ def score_output(
                     Region(image, s.label, s.region.to_rle(final.shape)) for s in true.objects
                 ]
                 predictions += _predictions(entry, true)
+                ious += _object_ious(entry, true)
             unmasked += len(true.unmasked)
             bar.update()
 
@@ -92,6 +94,8 @@ def score_output(
     )
     if stages:
         figures["seeds"] = sure.precision_and_coverage()
+    if ious:
+        figures["instance_iou"] = 100 * float(np.mean(ious))
     if truths:
         precisions = [100 * p for p in mean_average_precision(predictions, truths, _THRESHOLDS)]
         figures["mask_ap"] = {"0.5:0.95": float(np.mean(precisions))} | {
@@ -110,6 +114,19 @@ def _predictions(entry: Entry, true: TrueMasks) -> list[Region]:
         for index, (box, mask) in enumerate(objects)
         if index not in unknown
     ]
+
+
+def _object_ious(entry: Entry, true: TrueMasks) -> list[float]:
+    """For each true object, its IoU with the mask of its box, or 0 if it has no box."""
+    objects = list(entry_objects(entry))
+    boxes = as_boxes([box for box, _ in objects])
+    matches = match_masks(true.objects, corners(boxes), [box.label for box in boxes])
+    ious = [0.0] * (len(true.objects) - sum(map(len, matches.values())))
+    for index, parts in matches.items():
+        ours = Instance.from_rle(objects[index][1]["segmentation"])
+        theirs = union(true.objects[part].region for part in parts)
+        ious.append(theirs.iou(ours.where(true.labels[ours.window] != IGNORE)))
+    return ious
 
 
 def _placing(labels: np.ndarray, sample: Sample) -> np.ndarray:

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import dataclasses
 import inspect
 import sys
 from collections.abc import Iterable, Iterator, Mapping
@@ -10,13 +9,11 @@ from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
-from mmengine.registry import MODELS, TASK_UTILS
-
 from ..models import checkpoints, store
-from ..models.training.trainer import Schedule
 from ..output.compat import stable_form
 from ..utils.files import digest, fingerprint
 from .recipes import Recipe
+from .registries import defaults_of, find_part
 
 _WEIGHT_SUFFIXES = (".pth", ".pt", ".ckpt", ".bin", ".safetensors", ".onnx", ".npz")
 #: Their code is covered by their versions' promises. A user's changes from day to day.
@@ -45,26 +42,6 @@ def mask_key(recipe: Recipe, stages: dict[str, str]) -> str:
     return fingerprint(stages, stable_form(recipe, defaults_of), *others)
 
 
-def _part(kind: Any) -> Any:
-    if not isinstance(kind, str):
-        return kind
-    return Schedule if kind == "Schedule" else MODELS.get(kind) or TASK_UTILS.get(kind)
-
-
-def defaults_of(kind: Any) -> dict[str, Any]:
-    """The defaults of a part's arguments, with those that its ``**kwargs`` pass on."""
-    if not inspect.isclass(part := _part(kind)):
-        return {}
-    fields = dataclasses.fields(part) if dataclasses.is_dataclass(part) else ()
-    found = {f.name: f.default_factory() for f in fields if callable(f.default_factory)}
-    for name, argument in inspect.signature(part.__init__).parameters.items():
-        if argument.kind is argument.VAR_KEYWORD:
-            found = defaults_of(part.__base__) | found
-        elif argument.default is not argument.empty:
-            found.setdefault(name, argument.default)
-    return found
-
-
 def _digests(config: Any, key: str = "") -> Iterator[str]:
     """Of the weights and model folders that a config names, and of the user's own parts' code."""
     if isinstance(config, Mapping):
@@ -74,7 +51,7 @@ def _digests(config: Any, key: str = "") -> Iterator[str]:
         for value in config:
             yield from _digests(value, key)
     elif key == "type":
-        yield from _sources(_part(config))
+        yield from _sources(find_part(config))
     elif key == "source" and Path(str(config), store.FILES[1]).is_file():
         files = [Path(config, name) for name in store.FILES]
         yield from (digest(file.read_bytes()) for file in files if file.is_file())

@@ -29,6 +29,7 @@ from ..utils.errors import InputError
 from ..utils.resources import usable_cores
 from ..utils.workers import default_workers
 from .choice import PYTHON, Choice, Request, as_requested, choose_recipe, within_reach
+from .inspection import inspect_sample, stored_sample
 from .pipeline import Pipeline
 from .recipes import Recipe, replaces
 from .run import Run
@@ -102,6 +103,20 @@ class PseudoLabeler:
         labeler._trained, labeler._stretch = True, folder.stretch
         labeler._classes = manifest["classes"]
         return labeler
+
+    @classmethod
+    def inspect(
+        cls, out: str | Path, image_id: str, *, device: str | None = None
+    ) -> dict[str, np.ndarray]:
+        """Label one image of ``out`` again, and return the arrays that ``a2gnn inspect`` saves.
+
+        Args:
+            image_id: The name of its mask in ``out/masks``, without ``.png``.
+        """
+        sample = stored_sample(OutputFolder(out), image_id)
+        pipeline = cls.from_output(out, device=device)._pipeline
+        with default_modes(), limited_threads(1):  # as a worker has, so the bytes are the same
+            return inspect_sample(pipeline, sample)
 
     def label_dataset(
         self,

@@ -9,10 +9,9 @@ from typing import Any
 
 import numpy as np
 import torch
-from mmengine.registry import MODELS, TASK_UTILS, Registry
+from mmengine.registry import MODELS, TASK_UTILS
 from torch import Tensor, nn
 
-from ..models import a2gnn, checkpoints, refiners  # noqa: F401  (registers what recipes name)
 from ..models.a2gnn.affinity.training import fit_affinity
 from ..models.a2gnn.graph import Graph
 from ..models.backbones.base import BackboneModel
@@ -27,10 +26,28 @@ from ..utils.errors import InputError
 from .confidence import image_score, instance_scores
 from .postprocess import box_guesses, full_size_mask, mark_unknown, sharpen
 from .recipes import Recipe
+from .registries import buildable
 from .scenes import with_given_masks
 from .stage_cache import StageCache
 
 _LIGHT = 20_000_000  # weights
+PARTS = dict(
+    seeds=MODELS, graph=MODELS, propagation=TASK_UTILS, crf=TASK_UTILS, instances=TASK_UTILS
+)
+
+
+def build_part(recipe: Recipe, key: str, seed: int) -> Any:
+    """One of ``PARTS``, or None if the recipe leaves it out."""
+    if recipe[key] is None:
+        return None
+    try:
+        config = buildable(recipe[key], key)
+        with default_modes(), seeded(seed, key):
+            return PARTS[key].build(config)
+    except InputError:
+        raise
+    except (TypeError, KeyError, ValueError) as error:
+        raise InputError(f"The recipe's `{key}` cannot be built: {error}") from error
 
 
 class Pipeline:
@@ -40,27 +57,19 @@ class Pipeline:
         self.recipe, self.device, self.seed, self.amp = recipe, device, seed, amp
         self.max_side = recipe["max_side"]
         self.cache = StageCache()
-        self.seeds = self._build(MODELS, "seeds")
-        self.propagation = self._build(TASK_UTILS, "propagation")
-        self.graph: Any = self._build(MODELS, "graph") if self.propagation else None
-        self.crf = self._build(TASK_UTILS, "crf")
-        self.instances: CocoInstanceConverter | None = self._build(TASK_UTILS, "instances")
+        self.seeds = self._build("seeds")
+        self.propagation = self._build("propagation")
+        self.graph: Any = self._build("graph") if self.propagation else None
+        self.crf = self._build("crf")
+        self.instances: CocoInstanceConverter | None = self._build("instances")
         if self.seeds is None or (self.propagation and self.graph is None):
             raise InputError("A recipe needs `seeds`, and a `graph` unless `propagation` is None.")
         weights = (p.numel() for part, _ in self.learners().values() for p in part.parameters())
         #: Its operations are so short that threads would mostly wait for each other.
         self.is_light = sum(weights) < _LIGHT
 
-    def _build(self, registry: Registry, key: str) -> Any:
-        if self.recipe[key] is None:
-            return None
-        try:
-            with default_modes(), seeded(self.seed, key):
-                part = registry.build(self.recipe[key])
-        except InputError:
-            raise
-        except (TypeError, KeyError, ValueError) as error:
-            raise InputError(f"The recipe's `{key}` cannot be built: {error}") from error
+    def _build(self, key: str) -> Any:
+        part = build_part(self.recipe, key, self.seed)
         if isinstance(part, nn.Module):
             for module in part.to(self.device).eval().modules():
                 if isinstance(module, BackboneModel):
@@ -92,7 +101,7 @@ class Pipeline:
 
     @torch.no_grad()
     def __call__(self, scene: Scene) -> PseudoLabel:
-        seeds = self._seed(scene)
+        seeds = self.first_guess(scene)
         refined = self._propagate(scene, seeds)
         mask = full_size_mask(scene, self._sharpen(scene, refined))
         instances = self._instances(scene, seeds, refined, mask)
@@ -101,7 +110,7 @@ class Pipeline:
         stages = self._stages(scene, seeds, refined)
         return PseudoLabel(mask, instances, score, stages, _changed_boxes(seeds, refined))
 
-    def _seed(self, scene: Scene) -> Seeds:
+    def first_guess(self, scene: Scene) -> Seeds:
         if len(scene.classes) > 1:
             return self.seed_scene(scene)
         nothing = np.zeros(scene.shape, np.uint8)
@@ -116,7 +125,7 @@ class Pipeline:
             return with_probs(scene, seeds, self.propagation(scene, seeds, self._connect(scene)))
 
     def _connect(self, scene: Scene) -> Graph:
-        return self.graph(scene, self.cache.levels(self.graph, scene, keep=False))
+        return self.graph(scene, self.cache.levels(self.graph, scene, self.cache.lasts))
 
     def _sharpen(self, scene: Scene, guess: Seeds) -> Seeds:
         switched_off = self.crf and self.recipe["crf"].get("iterations") == 0

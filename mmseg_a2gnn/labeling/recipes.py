@@ -8,19 +8,19 @@ from pathlib import Path
 from typing import Any
 
 from mmengine.config import Config
+from mmengine.utils import import_modules_from_strings
 
 from ..models import store
 from ..output.compat import is_earlier_default
 from ..utils.errors import InputError
-from ..utils.files import fingerprint
+from ..utils.files import config_folder, fingerprint
+from .options import apply_options
 
 Recipe = dict[str, Any]
 
 
 def recipe_folder() -> Path:
-    package = Path(__file__).resolve().parents[1]
-    shipped = package / ".mim/configs/_base_/recipes"
-    return shipped if shipped.is_dir() else package.parent / "configs/_base_/recipes"
+    return config_folder() / "_base_/recipes"
 
 
 def _read(name: str | Path) -> Recipe:
@@ -50,19 +50,8 @@ def load_recipe(
         recipe = copy.deepcopy(dict(config))
     else:
         recipe = _read(config or supervision or "box")
-    for key, value in (cfg_options or {}).items():
-        *parents, leaf = key.split(".")
-        node: Any = recipe
-        try:
-            for part in parents:
-                node = node[int(part)] if isinstance(node, list) else node[part]
-            if not parents and leaf not in recipe:
-                raise KeyError(leaf)
-            node[int(leaf) if isinstance(node, list) else leaf] = _own_copy(value)
-        except (KeyError, IndexError, TypeError, ValueError) as error:
-            raise InputError(
-                f"--cfg-options: the recipe has no `{key}`. Its keys are {', '.join(recipe)}."
-            ) from error
+    _import_parts((cfg_options or {}).get("custom_imports") or recipe.get("custom_imports"))
+    apply_options(recipe, cfg_options or {})
     if supervision and supervision != recipe["supervision"]:
         raise InputError(
             f"The recipe is for {recipe['supervision']} labels, but the supervision is "
@@ -90,6 +79,12 @@ def replaces(recipe: Recipe, stored: Recipe) -> bool:
     return fingerprint(recipe) == fingerprint(load_recipe(stored["supervision"]))
 
 
-def _own_copy(value: Any) -> Any:
-    is_none = isinstance(value, str) and value in ("None", "none", "null")
-    return None if is_none else copy.deepcopy(value)
+def _import_parts(custom_imports: Mapping[str, Any] | None) -> None:
+    """mmengine does so for a recipe in a file, but not for one that a folder has kept."""
+    try:
+        import_modules_from_strings(**custom_imports or dict(imports=[]))
+    except ImportError as error:
+        raise InputError(
+            f"The recipe's `custom_imports` cannot be imported ({error.__context__ or error}). "
+            "Install that package, or add its folder to $PYTHONPATH."
+        ) from error

@@ -32,7 +32,8 @@ class Run:
     """Rank 0 holds the folder and plans; every rank trains, and labels its share.
 
     A ``shared`` run is one of several jobs on the folder: it waits its turn, and removes no mask.
-    ``kept`` is the recipe that the folder keeps for later runs, if any.
+    ``kept`` is the recipe that the folder keeps for later runs, if any. Runs with one ``common``
+    folder share the trained stages and features that they have alike.
     """
 
     pipeline: Pipeline
@@ -42,6 +43,7 @@ class Run:
     workers: int
     shared: bool = False
     kept: KeptRecipe | None = None
+    common: Path | None = None
 
     @contextmanager
     def finished(self, update: bool = False, force: bool = False) -> Iterator[None]:
@@ -74,7 +76,9 @@ class Run:
             ]
             held.callback(setattr, self.pipeline, "cache", StageCache())
             stages = plan.manifest["stages"]
-            train_stages(self.pipeline, taught, folder, stages, team, self.workers, plan.boxes)
+            train_stages(
+                self.pipeline, taught, folder, stages, team, self.workers, plan.boxes, self.common
+            )
             self._label([s for s in samples if s.id in plan.todo], plan.manifest["key"])
             notices = team.on_first(partial(self._finish, planner, plan.manifest))
             self._publish("manifest.json", "classes.txt", "instances.json")
@@ -144,6 +148,6 @@ class Run:
             warn(f"removed the masks of {removed} images that are no longer in the input.")
         current = {folder.stage_path(*stage) for stage in manifest["stages"].items()}
         for path in list(folder.state.glob("trained/*")):
-            if path.with_suffix(".pt") not in current and path.suffix in (".pt", ".json"):
+            if path.with_suffix(".pt") not in current and path.suffix in (".pt", ".json", ".csv"):
                 path.unlink()
         shutil.rmtree(folder.unfinished, ignore_errors=True)

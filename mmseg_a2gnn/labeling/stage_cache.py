@@ -5,6 +5,7 @@ The cache saves the second time. What it returns has the same bytes as what it w
 
 from __future__ import annotations
 
+import os
 from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import Any
@@ -30,8 +31,16 @@ class StageCache:
     ``StageCache()`` keeps nothing.
     """
 
-    def __init__(self, folder: Path = Path(), ids: Sequence[str] = (), room: int = 2**30) -> None:
-        self.folder, self.room = folder, room
+    def __init__(
+        self,
+        folder: Path = Path(),
+        ids: Sequence[str] = (),
+        room: int = 2**30,
+        levels_folder: Path | None = None,
+    ) -> None:
+        """With a ``levels_folder``, for the maps, the cache lasts: later runs will read it."""
+        self.folders = dict(seeds=folder, levels=levels_folder or folder)
+        self.room, self.lasts = room, bool(levels_folder)
         self.places = {name: place for place, name in enumerate(ids, 1)}
 
     def seeds(self, compute: Callable[[Scene], Seeds], scene: Scene) -> Seeds:
@@ -71,7 +80,7 @@ class StageCache:
         return levels
 
     def _path(self, scene: Scene, stage: str) -> Path:
-        return self.folder / ".".join(
+        return self.folders[stage] / ".".join(
             map(str, (self.places[scene.id], *scene.window, stage, "npz"))
         )
 
@@ -87,5 +96,6 @@ class StageCache:
         size = sum(np.asarray(array).nbytes for array in (*arrays, *fields.values()))
         count = max(MOST_WINDOWS, 2 * len(self.places)) if scene.window else self.places[scene.id]
         if count * size <= self.room:
-            self.folder.mkdir(parents=True, exist_ok=True)
-            np.savez(self._path(scene, stage), *arrays, **fields)
+            (path := self._path(scene, stage)).parent.mkdir(parents=True, exist_ok=True)
+            np.savez(partial := path.with_suffix(f".{os.getpid()}.npz"), *arrays, **fields)
+            partial.replace(path)

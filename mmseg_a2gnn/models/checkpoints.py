@@ -17,6 +17,7 @@ from ..utils.errors import InputError
 from ..utils.files import write_atomic
 
 _SHIPPED = "a2gnn://"
+_STAGE = "model."  # where a trained stage keeps its network
 
 
 def save(path: Path, state: Mapping[str, Any]) -> None:
@@ -79,10 +80,35 @@ def load_weights(
         spare: Prefixes of tensors that the file may have in addition, such as a classifier.
         trunk: A prefix in ``module`` that the file may leave out, as published ones do.
     """
+    fill_from(module, read_weights(name, key), name, key, spare, trunk)
+
+
+def has_backbone(name: str | None, key: str) -> bool:
+    """Whether a checkpoint is named that is a whole model's, and not a run's trained stage."""
+    return bool(name and not _is_stage(read_weights(name, key)))
+
+
+def _is_stage(tensors: Mapping[str, Tensor]) -> bool:
+    return f"{_STAGE}f9.weight" in tensors  # SEAM and the affinity CNN both end in that layer
+
+
+def fill_from(
+    module: nn.Module,
+    tensors: Mapping[str, Tensor],
+    name: str,
+    key: str,
+    spare: tuple[str, ...] = (),
+    trunk: str = "",
+) -> None:
+    """``load_weights``, for tensors that were read from ``name``."""
     wanted = module.state_dict()
+    if trunk and _is_stage(tensors):  # it lacks what was frozen, which the backbone has brought
+        frozen = {n: tensor for n, tensor in wanted.items() if n.startswith(trunk)}
+        own = {n.removeprefix(_STAGE): t for n, t in tensors.items() if n.startswith(_STAGE)}
+        tensors = frozen | own
     given = {
         (trunk + n if n not in wanted and trunk + n in wanted else n): tensor
-        for n, tensor in read_weights(name, key).items()
+        for n, tensor in tensors.items()
     }
     faults = {
         "missing": [n for n in wanted if n not in given and "num_batches_tracked" not in n],

@@ -60,6 +60,16 @@ class Layout:
     def write_findings(self, name: str, key: str, findings: dict[str, Any]) -> None:
         write_atomic(self.stage_path(name, key).with_suffix(".json"), json.dumps(findings))
 
+    def write_losses(self, name: str, key: str, losses: dict[str, list[float]]) -> None:
+        rows = [
+            f"{title},{step},{loss:.5g}\n"
+            for title, history in losses.items()
+            for step, loss in enumerate(history, 1)
+        ]
+        write_atomic(
+            self.stage_path(name, key).with_suffix(".csv"), ["training,step,loss\n", *rows]
+        )
+
     def manifest(self) -> Manifest:
         """Refuses a folder that is not ours, or that a later version wrote."""
         path, data, is_later = self.path / "manifest.json", b"", False

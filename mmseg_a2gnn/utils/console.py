@@ -4,10 +4,37 @@ from __future__ import annotations
 
 import os
 import sys
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from typing import NamedTuple
 
 from tqdm import tqdm
 
 tqdm.monitor_interval = 0  # its thread would be running when workers fork
+
+
+class Listener(NamedTuple):
+    """A second place for warnings, and for a stage's title, step and mean loss."""
+
+    warning: Callable[[str], None]
+    loss: Callable[[str, int, float], None]
+
+
+_listeners: list[Listener] = []
+
+
+@contextmanager
+def listening(listener: Listener) -> Iterator[None]:
+    _listeners.append(listener)
+    try:
+        yield
+    finally:
+        _listeners.remove(listener)
+
+
+def report_loss(title: str, step: int, loss: float) -> None:
+    for listener in _listeners if is_first_rank() else ():
+        listener.loss(title, step, loss)
 
 
 def is_first_rank() -> bool:
@@ -21,6 +48,8 @@ def say(message: str) -> None:
 
 def warn(message: str) -> None:
     say(f"warning: {message}")
+    for listener in _listeners if is_first_rank() else ():
+        listener.warning(message)
 
 
 def progress(title: str, total: int, done: int = 0, delay: float = 0) -> tqdm:

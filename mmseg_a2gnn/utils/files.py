@@ -48,3 +48,10 @@ def fingerprint(*values: Any) -> str:
 def absolute(path: str | Path) -> Path:
     """With ``~`` and ``..`` worked out, and links kept."""
     return Path(os.path.abspath(os.path.expanduser(path)))
+
+
+def config_folder() -> Path:
+    """Our ``configs/``: in the installed package, or else in the checkout."""
+    package = Path(__file__).resolve().parents[1]
+    shipped = package / ".mim/configs"
+    return shipped.resolve() if shipped.is_dir() else package.parent / "configs"

@@ -26,8 +26,8 @@ from mmseg_a2gnn.cli.main import build_parser, main
 from mmseg_a2gnn.data.annotations.formats import detection as formats
 from mmseg_a2gnn.labeling import choice, recipes
 
-# These need outside data or weights, so their `a2gnn` commands are only parsed.
-NEED_DATA = "benchmarks.md", "paper.md", "sam.md", "weak_labels.md"
+# These need outside data or weights, or have their own test: their commands are only parsed.
+NEED_DATA = "extending.md", "benchmarks.md", "paper.md", "sam.md", "weak_labels.md"
 # These install, open a window, need a cluster or a data set, or have tests of their own.
 NOT_RUN = re.compile(
     r"(\w+=\S+ )+|pip |python -m venv|readers/|labelme |xdg-open |export |for |torchrun |\.venv/"

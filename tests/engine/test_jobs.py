@@ -20,6 +20,7 @@ from hook_setups import (
     seg,
     truth,
 )
+from mmengine.config import Config
 from PIL import Image
 from small_hub import no_hub
 from support import on_ranks, quick_recipes, read_mask, snapshot, write
@@ -151,3 +152,20 @@ def test_a_job_with_no_network_falls_back_and_later_ones_keep_its_labels(here, c
         assert runner_for(seg(), **job).train_loop
     printed = capsys.readouterr().err
     assert 'config="box_dino"' in printed and "Labelled 0 images" in printed
+
+
+def test_nested_options_reach_the_recipe_and_losses_and_warnings_the_log(here):
+    config = Config(dict(hooks=[hook(cfg_options={})]))
+    changes = {"train.min_steps": 3, "train.epochs": 1, "class_head": False}
+    config.merge_from_dict({f"hooks.0.cfg_options.graph.{k}": v for k, v in changes.items()})
+    write(here / "out/state/images/stray.json", "{")  # a folder whose manifest is missing
+    runner = runner_for(
+        seg(),
+        hooks=config.hooks,
+        log_level="INFO",
+        visualizer=dict(type="Visualizer", vis_backends=[dict(type="LocalVisBackend")]),
+    )
+    assert runner.train_loop
+    log = next(Path(runner.log_dir).glob("*.log")).read_text()
+    assert "Labelling (affinity CNN) [3]  loss: " in log and "manifest.json is damaged" in log
+    assert "a2gnn/affinity_CNN/loss" in Path(runner.log_dir, "vis_data/scalars.json").read_text()

@@ -9,8 +9,8 @@ from mmengine.registry import MODELS, TASK_UTILS
 from support import ROOT, make_voc, write
 
 from mmseg_a2gnn import PseudoLabeler
-from mmseg_a2gnn.labeling.fingerprints import defaults_of
 from mmseg_a2gnn.labeling.recipes import load_recipe
+from mmseg_a2gnn.labeling.registries import defaults_of
 from mmseg_a2gnn.models.refiners.instances import CocoInstanceConverter
 
 

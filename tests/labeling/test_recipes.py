@@ -54,7 +54,7 @@ def test_the_prior_can_learn_from_the_users_boxes(data, tmp_path):
 @pytest.mark.parametrize("index, floor", [(0, 0.9), (1, 0)], ids=["tuned prior", "ResNet"])
 def test_the_recipes_in_the_docs(data, tmp_path, monkeypatch, index, floor):
     text = re.findall(r"```python\n(.*?)```", (ROOT / "docs/recipes.md").read_text(), re.S)[index]
-    recipe = write(tmp_path / "mine.py", text.replace("PATH", str(ROOT)))
+    recipe = write(tmp_path / "mine.py", text)
     monkeypatch.chdir(tmp_path)
     torch.save(ResNet(depth=50).state_dict(), "resnet50.pth")
     options = QUICK | {"seeds.train.max_steps": 2, "seeds.train.max_images": 1}

@@ -12,8 +12,9 @@ from small_hub import no_hub, serving
 from support import A2GNN, on_ranks, run, snapshot, write
 
 from mmseg_a2gnn import InputError
-from mmseg_a2gnn.labeling.fingerprints import defaults_of, mask_key
+from mmseg_a2gnn.labeling.fingerprints import mask_key
 from mmseg_a2gnn.labeling.recipes import load_recipe, recipe_folder
+from mmseg_a2gnn.labeling.registries import defaults_of
 from mmseg_a2gnn.models import store
 from mmseg_a2gnn.utils.errors import ModelOutOfReach
 

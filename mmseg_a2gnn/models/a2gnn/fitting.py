@@ -2,22 +2,27 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from contextvars import ContextVar
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import torch
-from torch import Tensor
+from mmengine.registry import MODELS
+from torch import Tensor, nn
 
-from ...ops.image import pad_to, resize
-from ...ops.neighbours import colour_kernel, grid_neighbours
-from ...ops.tensors import normalise
+from ...ops.image import pad_to
 from ...structures import IGNORE, Scene
 from ...structures.boxes import touched_cells
-from . import losses
+from ...utils.errors import InputError
+from . import losses as terms
 from .graph import Graph, cells_to_pixels, padded_shape
+from .loss_modules import FitState, GraphLoss
 from .network import GraphNetwork
+
+_LOSSES = "SeedLoss", "MultiPointLoss", "PottsLoss"
 
 
 @dataclass
@@ -32,6 +37,7 @@ class FitSettings:
         balance: 1 weighs object and background seeds the same, as the released code does, which
             fattens small objects. 0 takes one mean over all seeds, as the paper prints.
         sigma_rgb: Of the regulariser's kernel, in ImageNet-normalised colour.
+        losses: Registered modules, whose results are summed. Each is a ``GraphLoss``.
     """
 
     hidden: int = 256
@@ -47,10 +53,48 @@ class FitSettings:
     consistency: float | None = 0.0
     balance: float = field(default=1.0, kw_only=True)
     sigma_rgb: float = field(default=0.1, kw_only=True)
+    losses: Sequence[dict[str, Any]] = field(
+        default_factory=lambda: [dict(type=name) for name in _LOSSES], kw_only=True
+    )
+
+    def __post_init__(self) -> None:
+        """A layer or a loss that cannot be built shows now, and not after the training."""
+        with torch.random.fork_rng(devices=[]):
+            MODELS.build(dict(self.layer, channels=self.hidden))
+            self.new_losses()
+
+    def new_losses(self) -> nn.ModuleList:
+        configs = [self.losses] if isinstance(self.losses, Mapping) else self.losses
+        built = [MODELS.build(dict(config)) for config in configs]
+        if not built or not all(isinstance(loss, GraphLoss) for loss in built):
+            raise ValueError("`losses` must list subclasses of mmseg_a2gnn.parts.GraphLoss")
+        return nn.ModuleList(built)
 
     def seed_loss(self, logits: Tensor, targets: Tensor, second_stage: bool) -> Tensor:
         """For ``(cells, C)`` logits, and the share of each cell that is a seed of each class."""
-        return losses.seed_cross_entropy(logits, targets, self.balance)
+        return terms.seed_cross_entropy(logits, targets, self.balance)
+
+
+class Fit(NamedTuple):
+    """How one fit ended: its ``(H, W)`` seeds, its last state, and each step's loss."""
+
+    network: GraphNetwork
+    labels: np.ndarray
+    state: FitState
+    losses: list[float]
+
+
+_FITS: ContextVar[list[Fit] | None] = ContextVar("fits", default=None)
+
+
+@contextmanager
+def recording_fits() -> Iterator[list[Fit]]:
+    """Collects the fits that this thread makes within the block."""
+    token = _FITS.set(fits := list[Fit]())
+    try:
+        yield fits
+    finally:
+        _FITS.reset(token)
 
 
 def new_network(settings: FitSettings, graph: Graph, num_classes: int) -> GraphNetwork:
@@ -78,39 +122,38 @@ def fit_steps(
     settings: FitSettings, network: GraphNetwork, scene: Scene, labels: np.ndarray, graph: Graph
 ) -> Iterator[Tensor]:
     """Take one optimiser step per item, and yield its loss."""
-    device, padded = graph.features.device, padded_shape(graph)
-    pixels = torch.from_numpy(pad_to(labels, padded, IGNORE)).to(device)
-    targets = losses.seed_shares(pixels, len(scene.classes), graph.stride)
-    used = slice(None if settings.multi_point or settings.consistency else 0)
-    boxes = touched_cells(scene.boxes[used], graph.stride, graph.shape).tolist()
-    box_labels = scene.box_labels[used].tolist()
-    if settings.regulariser:
-        rgb = normalise([resize(pad_to(scene.image, padded), graph.shape)], device)[0]
-        kernel = colour_kernel(
-            rgb.contiguous(), settings.regulariser_radius, sigma_rgb=settings.sigma_rgb
-        )
-        window = grid_neighbours(graph.shape, settings.regulariser_radius, False, device)
-
+    device = graph.features.device
+    pixels = torch.from_numpy(pad_to(labels, padded_shape(graph), IGNORE)).to(device)
+    targets = terms.seed_shares(pixels, len(scene.classes), graph.stride)
+    boxes = touched_cells(scene.boxes, graph.stride, graph.shape).tolist()
+    state, history = FitState(settings, scene, graph, targets, boxes), []
+    modules: Any = settings.new_losses().to(device)
     optimiser = torch.optim.Adam(
-        network.parameters(), settings.lr, weight_decay=settings.weight_decay
+        [*network.parameters(), *modules.parameters()],
+        settings.lr,
+        weight_decay=settings.weight_decay,
     )
-    for step in range(sum(settings.steps)):
-        second_stage = step >= settings.steps[0]
+    for state.step in range(sum(settings.steps)):
+        state.second_stage = state.step >= settings.steps[0]
         with torch.enable_grad():
-            logits, hidden = network(graph)
-            picks = losses.pick_points(logits, graph.shape, boxes, box_labels)
-            if second_stage and boxes and settings.consistency:
-                targets = losses.check_consistency(
-                    targets, hidden, graph.shape, boxes, box_labels, picks, settings.consistency
+            state.logits, state.hidden = network(graph)
+            if state.second_stage and boxes and settings.consistency:
+                boxed = graph.shape, boxes, scene.box_labels.tolist(), state.picks
+                state.targets = terms.check_consistency(
+                    state.targets, state.hidden, *boxed, settings.consistency
                 )
-            loss = settings.seed_loss(logits, targets, second_stage)
-            if boxes and settings.multi_point:
-                points = losses.multi_point_loss(logits, hidden, picks, box_labels)
-                loss = loss + settings.multi_point * points
-            if second_stage and settings.regulariser:
-                potts = losses.potts_loss(logits.softmax(1), kernel, window)
-                loss = loss + settings.regulariser * potts
-        optimiser.zero_grad()
-        loss.backward()
-        optimiser.step()
-        yield loss.detach()
+            found = [m.loss_weight * value for m in modules if (value := m(state)) is not None]
+            loss = sum(found[1:], found[0]) if found else state.logits.new_zeros(())
+        if found:
+            optimiser.zero_grad()
+            loss.backward()
+            optimiser.step()
+        history.append(loss.detach())
+        yield history[-1]
+    if history and not history[-1].isfinite():
+        raise InputError(
+            f"A²GNN's loss is {float(history[-1])} on {scene.id or 'this image'}. Check the "
+            "recipe's `propagation.layer` and `propagation.losses`, or lower `propagation.lr`."
+        )
+    if history and (fits := _FITS.get()) is not None:
+        fits.append(Fit(network, labels, state, [float(loss) for loss in history]))

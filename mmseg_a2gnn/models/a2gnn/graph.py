@@ -11,7 +11,7 @@ import torch.nn.functional as F
 from torch import Tensor
 
 from ...ops.image import pad_to, resize
-from ...ops.neighbours import Neighbours
+from ...ops.neighbours import Neighbours, neighbour_sum
 from ...structures import Scene
 
 
@@ -38,6 +38,10 @@ class Graph:
     cell_nodes: Tensor | None = None
     class_logits: Tensor | None = None
     zoom: Callable[[int], Graph] | None = None
+
+    def neighbour_sum(self, weights: Tensor, values: Tensor) -> Tensor:
+        """For each node, its neighbours' ``(N, C)`` values, summed by ``(N, K)`` weights."""
+        return neighbour_sum(weights, values, self.neighbours)
 
     def to_cells(self, values: Tensor) -> Tensor:
         """``(N, C)`` per node to ``(rows * columns, C)``."""

@@ -15,8 +15,20 @@ from ...ops.neighbours import neighbour_sum
 from .graph import Graph
 
 
+class GraphLayer(nn.Module):
+    """The base of a layer. Its constructor is given ``channels``, and the recipe's other keys."""
+
+    def __init__(self, channels: int) -> None:
+        super().__init__()
+        self.channels = channels
+
+    def forward(self, h: Tensor, graph: Graph) -> Tensor:
+        """``(N, channels)`` states of the nodes, to new ones. It may meet graphs of any size."""
+        raise NotImplementedError
+
+
 @MODELS.register_module()
-class AffinityAttention(nn.Module):
+class AffinityAttention(GraphLayer):
     """Attention by the states' cosine and by the graph's edges.
 
     Args:
@@ -26,7 +38,7 @@ class AffinityAttention(nn.Module):
     """
 
     def __init__(self, channels: int, beta: float = 10.0, cosine: bool = True) -> None:
-        super().__init__()
+        super().__init__(channels)
         self.beta = beta
         self.scale = nn.Parameter(torch.rand(()) * cosine, requires_grad=cosine)
         self._bias: tuple[Tensor, Tensor] | None = None
@@ -38,11 +50,11 @@ class AffinityAttention(nn.Module):
 
 
 @MODELS.register_module()
-class GCNLayer(nn.Module):
+class GCNLayer(GraphLayer):
     """Kipf and Welling's ``ReLU(D^-1/2 E D^-1/2 H W)``."""
 
     def __init__(self, channels: int) -> None:
-        super().__init__()
+        super().__init__(channels)
         self.linear = nn.Linear(channels, channels, bias=False)
         nn.init.xavier_uniform_(self.linear.weight)
 

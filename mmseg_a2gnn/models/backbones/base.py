@@ -13,12 +13,11 @@ from torch import Tensor, nn
 from ...utils.devices import device_of, low_precision
 from ...utils.errors import InputError
 from ..checkpoints import load_weights
+from .contract import CLASSIFIERS, apply_init_cfg
 from .efficientnet_lite import EfficientNetLite
-from .hub import HubBackbone
 from .resnet38 import ResNet38
 
 RANDOM = "random"
-_CLASSIFIERS = ("fc.", "fc8.", "head.", "classifier.", "linear1000.")
 
 
 class BackboneModel(nn.Module):
@@ -27,7 +26,7 @@ class BackboneModel(nn.Module):
     Args:
         backbone: The config of a module that maps ImageNet-normalised RGB to a sequence of maps,
             finest first, such as ``dict(type="mmseg.ResNet", depth=50)``. Its ``pretrained`` key
-            is a checkpoint file, or ``"random"`` to go without.
+            is a checkpoint file, or ``"random"`` to go without. Or it has an ``init_cfg``.
         frozen: Train only what sits on top.
         key: Where ``backbone`` stands in the recipe, for messages.
         filled: A checkpoint of the whole model will follow, so ``pretrained`` is not needed.
@@ -41,17 +40,19 @@ class BackboneModel(nn.Module):
         super().__init__()
         config = dict(backbone)
         pretrained = config.pop("pretrained", None)
+        init_cfg = config.pop("init_cfg", None)
         packaged = config["type"] == "EfficientNetLite"
         if packaged:
             config.update(frozen=frozen, channels_last=True)
-        elif not (pretrained or filled or _brings_weights(config["type"])):
+        elif not (pretrained or init_cfg or filled or _brings_weights(config["type"])):
             raise InputError(
                 f"{key}.pretrained is not set, and {config['type']} comes without weights. Pass "
                 f"--cfg-options {key}.pretrained=FILE, or ={RANDOM} to try it with random ones."
             )
         self.backbone, self.frozen = MODELS.build(config), frozen
         if pretrained not in (None, RANDOM) and not filled:
-            load_weights(self.backbone, pretrained, f"{key}.pretrained", _CLASSIFIERS)
+            load_weights(self.backbone, pretrained, f"{key}.pretrained", CLASSIFIERS)
+        apply_init_cfg(self.backbone, None if filled else init_cfg, f"{key}.init_cfg")
         if frozen:
             self.backbone.requires_grad_(False)
         if not isinstance(self.backbone, ResNet38):
@@ -79,7 +80,7 @@ class BackboneModel(nn.Module):
 
 def _brings_weights(kind: Any) -> bool:
     part = MODELS.get(kind) if isinstance(kind, str) else kind
-    return isinstance(part, type) and issubclass(part, HubBackbone)
+    return getattr(part, "brings_weights", False)
 
 
 def resize_to(maps: Tensor, shape: Sequence[int], align_corners: bool = False) -> Tensor:

@@ -15,6 +15,7 @@ from torch.nn.utils.fusion import fuse_conv_bn_eval
 from ...ops.image import IMAGENET_MEAN, IMAGENET_STD
 from ...utils.devices import low_precision
 from ...utils.errors import InputError
+from .contract import InitCfg, apply_init_cfg
 from .fused import Residual, run_fused
 
 
@@ -57,6 +58,7 @@ class EfficientNetLite(nn.Module):
         fast_cpu: bool = False,
         channels_last: bool = False,
         fused: bool = False,
+        init_cfg: InitCfg = None,
     ) -> None:
         super().__init__()
         source = EfficientNet.from_name(f"efficientnet-lite{variant}")
@@ -76,6 +78,7 @@ class EfficientNetLite(nn.Module):
             stages[-1].append(self._convert_block(block))
         stages.append(self._convert(source._conv_head, source._bn1))
         self.stages = nn.ModuleList(nn.Sequential(*s) for s in stages[: max(out_indices) + 1])
+        apply_init_cfg(self, init_cfg)
         self.requires_grad_(not frozen)
         self.train()
 

@@ -15,6 +15,7 @@ from torch.nn.utils.fusion import fuse_conv_bn_eval
 from ...ops.quick_linear import use_quick_linears
 from ...utils.errors import InputError
 from ..hub_weights import fill, read_model
+from .contract import Backbone, InitCfg, apply_init_cfg
 
 #: From transformers' names for DINOv2's tensors to timm's.
 _RENAMED = {
@@ -30,8 +31,10 @@ _RENAMED = {
 }
 
 
-class HubBackbone(nn.Module):
+class HubBackbone(Backbone):
     """It brings its own weights. Its norms keep their statistics, even while it trains."""
+
+    brings_weights = True
 
     def train(self, mode: bool = True) -> Any:
         return super().train(False)
@@ -56,6 +59,7 @@ class DINOv2(HubBackbone):
         patch_stride: float = 16,
         max_patches: int | None = None,
         quick: bool = False,
+        init_cfg: InitCfg = None,
     ) -> None:
         from timm.models.vision_transformer import VisionTransformer
 
@@ -88,7 +92,7 @@ class DINOv2(HubBackbone):
         fill(self.network.to_empty(device="cpu"), tensors, folder)
         if quick:
             use_quick_linears(self.network)
-        self.eval()
+        apply_init_cfg(self.eval(), init_cfg)
 
     def forward(self, x: Tensor) -> tuple[Tensor, ...]:
         network: Any = self.network
@@ -128,6 +132,7 @@ class TimmCNN(HubBackbone):
         out_indices: Sequence[int] = (0, 1, 2, 3),
         output_stride: int = 32,
         centred: bool = True,
+        init_cfg: InitCfg = None,
     ) -> None:
         import timm
 
@@ -142,7 +147,7 @@ class TimmCNN(HubBackbone):
         ).eval()
         fill(self.network, tensors, folder)
         self._simplify(centred)
-        self.eval()
+        apply_init_cfg(self.eval(), init_cfg)
 
     def _simplify(self, centred: bool) -> None:
         """Fold each plain batch norm into its convolution. A trial run tells which they are."""
@@ -185,9 +190,12 @@ class TwoBackbones(HubBackbone):
         coarse: That of another, such as ``DINOv2``.
     """
 
-    def __init__(self, fine: dict[str, Any], coarse: dict[str, Any]) -> None:
+    def __init__(
+        self, fine: dict[str, Any], coarse: dict[str, Any], init_cfg: InitCfg = None
+    ) -> None:
         super().__init__()
         self.fine, self.coarse = MODELS.build(fine), MODELS.build(coarse)
+        apply_init_cfg(self, init_cfg)
 
     def forward(self, x: Tensor) -> tuple[Tensor, ...]:
         return *self.fine(x), *self.coarse(x)

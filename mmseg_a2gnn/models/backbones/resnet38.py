@@ -9,6 +9,7 @@ from mmengine.registry import MODELS
 from torch import Tensor, nn
 
 from ..checkpoints import load_weights
+from .contract import InitCfg, apply_init_cfg
 
 _BRANCHES = ("branch2a", "branch2b1", "branch2b2")
 
@@ -51,7 +52,7 @@ class ResNet38(nn.Module):  # importing mmengine's BaseModule would slow every s
 
     size_divisor = 8
 
-    def __init__(self, pretrained: str | None = None) -> None:
+    def __init__(self, pretrained: str | None = None, init_cfg: InitCfg = None) -> None:
         super().__init__()
         self.pretrained = pretrained
         self.conv1a = nn.Conv2d(3, 64, 3, padding=1, bias=False)
@@ -70,6 +71,7 @@ class ResNet38(nn.Module):  # importing mmengine's BaseModule would slow every s
         for name, module in self.named_modules():
             if isinstance(module, nn.BatchNorm2d) or name.startswith(("conv1a", "b2")):
                 module.requires_grad_(False)
+        apply_init_cfg(self, init_cfg)
 
     def init_weights(self) -> None:
         if self.pretrained:

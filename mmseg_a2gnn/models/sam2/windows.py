@@ -51,7 +51,7 @@ def plan_windows(boxes: np.ndarray, shape: Sequence[int], side: int) -> list[Sam
 
 def _groups(boxes: np.ndarray, sides: np.ndarray, length: int) -> list[list[int]]:
     """Boxes whose centres lie in one tile. A box takes the largest tile that shows it well."""
-    tiles = defaultdict(list)
+    tiles: dict[tuple[float, ...], list[int]] = defaultdict(list)
     for index, box in enumerate(boxes):
         tile, longer = _TILE, (box[2:] - box[:2]).max()
         while longer > tile or sides[index] * _TILE / tile >= 4 * _USEFUL_SIDE:

@@ -20,12 +20,18 @@ def total(loss: Tensor | Terms) -> Tensor:
     return loss if isinstance(loss, Tensor) else torch.stack([term() for term in loss]).sum()
 
 
-def set_gradients(terms: Terms, parameters: Sequence[Tensor], pool: ThreadPoolExecutor) -> None:
-    """As ``total(terms).backward()`` from no gradients. Which term ends first changes no byte."""
+def set_gradients(terms: Terms, parameters: Sequence[Tensor], pool: ThreadPoolExecutor) -> float:
+    """As ``total(terms).backward()`` from no gradients. Which term ends first changes no byte.
 
-    def gradients(term: Callable[[], Tensor]) -> Sequence[Tensor | None]:
-        return torch.autograd.grad(term(), parameters, allow_unused=True)
+    Returns the total.
+    """
 
-    for parameter, *shares in zip(parameters, *pool.map(gradients, terms), strict=True):
+    def gradients(term: Callable[[], Tensor]) -> tuple[float, Sequence[Tensor | None]]:
+        value = term()
+        return value.item(), torch.autograd.grad(value, parameters, allow_unused=True)
+
+    values, by_term = zip(*pool.map(gradients, terms), strict=True)
+    for parameter, *shares in zip(parameters, *by_term, strict=True):
         found = [share for share in shares if share is not None]
         parameter.grad = sum(found[1:], found[0]) if found else None
+    return sum(values)

@@ -21,7 +21,7 @@ import torch
 from torch import Tensor, nn
 
 from ...structures import Sample, Scene, Seeds
-from ...utils.console import progress, warn
+from ...utils.console import progress, report_loss, warn
 from ...utils.devices import device_of, limited_threads, seeded
 from ...utils.dist import Team
 from ...utils.resources import usable_cores
@@ -30,6 +30,7 @@ from .example_cache import Example, ExampleCache, draw
 from .gradients import Terms, set_gradients, total
 
 T = TypeVar("T")
+LOG_EVERY = 50  # steps
 SAVE_EVERY = 5.0  # seconds, or twenty times as long as saving takes
 
 
@@ -109,7 +110,7 @@ class Trainer:
 
     A sample has ``given`` masks only if they are to teach. A stage that learns from them notes what
     came of it in ``findings``. One that has an image's final seeds at hand offers them to
-    ``remember``.
+    ``remember``. ``losses`` has this rank's at each step, by the title of the training.
     """
 
     samples: Sequence[Sample]
@@ -121,6 +122,7 @@ class Trainer:
     amp: bool
     findings: dict[str, Any] = field(default_factory=dict)
     remember: Callable[[Scene, Seeds], None] | None = None
+    losses: dict[str, list[float]] = field(default_factory=dict)
 
     def choose(self, schedule: Schedule) -> list[Sample]:
         """The images to train on. Those that have given masks are always among them."""
@@ -167,7 +169,7 @@ class Trainer:
         scaler = _scaler(self.amp and device.type == "cuda")
         parameters = [p for group in optimizer.param_groups for p in group["params"]]
         path = self.folder / f"{title}.pt".replace(" ", "-")
-        start = 0
+        start, history = 0, list[float]()
         if team.on_first(lambda: _can_resume(path)):
             state = checkpoints.load(path, team)
             model.load_state_dict(state["model"], strict=False)
@@ -175,11 +177,14 @@ class Trainer:
             if state["scaler"]:  # empty if the stage began without mixed precision
                 scaler.load_state_dict(state["scaler"])
             start = state["step"]
+            history = state.get("losses", [math.nan] * start)
 
         def save(step: int) -> float:
             began = time.monotonic()
             state = dict(optimizer=optimizer.state_dict(), scaler=scaler.state_dict(), step=step)
-            checkpoints.save(path, dict(state, model=checkpoints.learned_state(model)))
+            checkpoints.save(
+                path, dict(state, losses=history, model=checkpoints.learned_state(model))
+            )
             return time.monotonic() + max(SAVE_EVERY, 20 * (time.monotonic() - began))
 
         next_save = time.monotonic() + SAVE_EVERY
@@ -199,9 +204,12 @@ class Trainer:
                     batch = draw(cache, math.ceil(schedule.batch_size / team.size), rng)
                     terms = loss(batch, rng, step / steps)
                     if isinstance(terms, Tensor) or device.type != "cpu":
-                        scaler.scale(total(terms)).backward()
+                        scaler.scale(value := total(terms)).backward()
+                        history.append(value.item())
                     else:
-                        set_gradients(terms, parameters, pool)
+                        history.append(set_gradients(terms, parameters, pool))
+                if (step + 1) % LOG_EVERY == 0 or step + 1 == steps:
+                    report_loss(title, step + 1, float(np.mean(history[-LOG_EVERY:])))
                 team.average([p.grad for p in parameters if p.grad is not None])
                 scaler.step(optimizer)
                 scaler.update()
@@ -209,6 +217,7 @@ class Trainer:
                 if team.rank == 0 and (time.monotonic() > next_save or step + 1 == steps):
                     next_save = save(step + 1)
         model.eval()
+        self.losses[title] = history
         if team.size > 1:  # batch norm statistics differ between ranks: all take the first's
             model.load_state_dict(checkpoints.load(path, team)["model"], strict=False)
         if not all(torch.isfinite(p).all() for p in parameters):

@@ -15,6 +15,7 @@ from ....ops.neighbours import Neighbours, grid_neighbours, neighbour_distance, 
 from ....ops.superpixels import superpixels
 from ....ops.tensors import normalise
 from ....structures import IGNORE, Scene
+from ....utils.console import warn
 from ....utils.devices import device_of
 from ...training.trainer import Schedule
 from ..graph import Graph, node_means
@@ -78,6 +79,8 @@ class AffinityGraph(nn.Module):
         self.crop_size = crop_size
         if self.schedule and not (crop_size or self.model.frozen):
             raise ValueError("a backbone that is not frozen needs graph.crop_size")
+        if class_head and self.model.pretrained:
+            warn("with graph.model.checkpoint nothing is trained, so the class head has no say.")
         self.classify = nn.Linear(sum(self.model.head_channels), IGNORE) if class_head else None
         self.register_buffer("learned_classes", torch.zeros(IGNORE, dtype=torch.bool))
 

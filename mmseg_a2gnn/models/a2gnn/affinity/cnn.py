@@ -11,7 +11,8 @@ from mmengine.registry import MODELS
 from torch import Tensor, nn
 
 from ...backbones.base import BackboneModel, resize_to
-from ...checkpoints import load_weights
+from ...backbones.contract import InitCfg, apply_init_cfg
+from ...checkpoints import has_backbone, load_weights
 
 
 @MODELS.register_module()
@@ -25,7 +26,8 @@ class AffinityCNN(BackboneModel):
         backbone: See ``BackboneModel``. By default, EfficientNet-Lite2.
         head_channels: One width for each of the backbone's last maps; ``F`` has their sum.
         stride: Pixels to a node.
-        checkpoint: Weights for all of it, under the published names or ours.
+        checkpoint: Weights for all of it, under the published names or ours; or a run's trained
+            stage, ``OUT/state/trained/graph-KEY.pt``, on the same backbone.
         dropout: Share of the channels of the two deepest maps that is dropped in training.
     """
 
@@ -37,9 +39,11 @@ class AffinityCNN(BackboneModel):
         frozen: bool = True,
         checkpoint: str | None = None,
         dropout: float = 0.0,
+        init_cfg: InitCfg = None,
     ) -> None:
         backbone = backbone or dict(type="EfficientNetLite")
-        super().__init__(backbone, frozen, "graph.model.backbone", filled=bool(checkpoint))
+        filled = has_backbone(checkpoint, "graph.model.checkpoint")
+        super().__init__(backbone, frozen, "graph.model.backbone", filled)
         self.stride, self.dropout, self.pretrained = stride, dropout, bool(checkpoint)
         self.head_channels = list(head_channels)[-len(self.channels) :]
         self.channels = self.channels[-len(self.head_channels) :]
@@ -53,6 +57,7 @@ class AffinityCNN(BackboneModel):
         nn.init.xavier_uniform_(self.f9.weight)
         if checkpoint:
             load_weights(self, checkpoint, "graph.model.checkpoint", trunk="backbone.")
+        apply_init_cfg(self, init_cfg)
 
     def grid_shape(self, shape: Sequence[int]) -> tuple[int, int]:
         return -(-shape[0] // self.stride), -(-shape[1] // self.stride)

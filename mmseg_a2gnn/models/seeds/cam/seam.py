@@ -11,7 +11,7 @@ from mmengine.registry import MODELS
 from torch import Tensor, nn
 
 from ...backbones.base import BackboneModel, resize_to
-from ...checkpoints import load_weights
+from ...checkpoints import has_backbone, load_weights
 
 _EPS = 1e-5
 
@@ -38,7 +38,8 @@ class SEAM(BackboneModel):
 
     Args:
         backbone: See ``BackboneModel``. Its last three maps are used.
-        checkpoint: Weights for all of it, under the published names or ours.
+        checkpoint: Weights for all of it, under the published names or ours; or a run's trained
+            stage, ``OUT/state/trained/seeds-KEY.pt``, on the same backbone.
         loss_weights: Beside the classification loss: of the one that pushes the lowest scores
             down, of that between the two scales, and of that between raw and refined maps.
     """
@@ -53,7 +54,8 @@ class SEAM(BackboneModel):
         checkpoint: str | None = None,
         loss_weights: tuple[float, float, float] = (1, 1, 1),
     ) -> None:
-        super().__init__(backbone, frozen, "seeds.model.backbone", filled=bool(checkpoint))
+        filled = has_backbone(checkpoint, "seeds.model.checkpoint")
+        super().__init__(backbone, frozen, "seeds.model.backbone", filled)
         self.pretrained, self.loss_weights = bool(checkpoint), loss_weights
         low, middle, top = self.channels[-3:]
         self.fc8 = nn.Conv2d(top, num_classes, 1, bias=False)
@@ -63,8 +65,12 @@ class SEAM(BackboneModel):
         )
         self.f9 = nn.Conv2d(3 + 64 + 128, 192, 1, bias=False)
         nn.init.normal_(self.fc8.weight, std=0.1 / top**0.5)
+        self.add_buffers()
         if checkpoint:
             load_weights(self, checkpoint, "seeds.model.checkpoint", trunk="backbone.")
+
+    def add_buffers(self) -> None:
+        """A subclass's own, which must be there before a checkpoint is loaded."""
 
     def levels(self, images: Tensor) -> list[Tensor]:
         """What the heads read: the images, and the backbone's last three maps, in float32."""
@@ -158,10 +164,12 @@ class CentredSEAM(SEAM):
     ) -> None:
         super().__init__(backbone, frozen=frozen, **options)
         self.prior_logit = prior_logit
-        self.register_buffer("centre", torch.zeros(self.channels[-1]))
         # Likeness starts as the backbone's own. It ignores scale, so small weights learn faster.
         for layer in () if self.pretrained else (self.f8_3, self.f8_4, self.f9):
             nn.init.orthogonal_(layer.weight, 0.3)
+
+    def add_buffers(self) -> None:
+        self.register_buffer("centre", torch.zeros(self.channels[-1]))
 
     def levels(self, images: Tensor) -> list[Tensor]:
         """All on the last map's grid, which makes them small enough to cache."""

@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ....ops.image import capped_shape, resize, resize_labels
-from .evidence import Sources, blend, sam_share
+from .evidence import Sources, blend, mask_iou, sam_share
 
 _SHIFTS, _WIDENINGS = np.arange(-4, 5.0), np.arange(-1.5, 2.6, 0.5)
 _SCORED_SIDE = 256
@@ -22,10 +22,6 @@ class Trial(NamedTuple):
     lean: float
     truth: np.ndarray
     untaught: float
-
-
-def mask_iou(mask: np.ndarray, truth: np.ndarray) -> float:
-    return np.count_nonzero(mask & truth) / max(np.count_nonzero(mask | truth), 1)
 
 
 def new_trial(sources: Sources, lean: float, truth: np.ndarray, untaught: float) -> Trial:

@@ -59,7 +59,7 @@ def compare(prior: np.ndarray, consistency: float, answer: BoxAnswer, side: floa
     ours = log_odds(resize(prior, theirs.shape)).clip(-_SUREST_PRIOR, _SUREST_PRIOR)
 
     first, second, score = ours > 0, theirs > 0, float(weights @ answer.scores)
-    overlap = np.count_nonzero(first & second) / max(np.count_nonzero(first | second), 1)
+    overlap = mask_iou(first, second)
     thin = np.interp(first.mean() / max(_span(first), 0.3), (0.25, 0.4), (1, 0))
     signs = Signs(
         size=np.log(np.clip(side, 16, 200) / 64),
@@ -70,6 +70,10 @@ def compare(prior: np.ndarray, consistency: float, answer: BoxAnswer, side: floa
     )
     scores = np.array([consistency, score])
     return Sources(np.stack([ours, theirs]).astype(np.float16), scores, np.array(signs))
+
+
+def mask_iou(first: np.ndarray, second: np.ndarray) -> float:
+    return int(np.count_nonzero(first & second)) / (int(np.count_nonzero(first | second)) or 1)
 
 
 def _span(mask: np.ndarray) -> float:

@@ -18,8 +18,8 @@ from ...training.example_cache import Example
 from ...training.trainer import Trainer, balanced_sample
 from ..base import Seeder, seeds_from_instances
 from ..finetune import step_share
-from .calibration import Trial, best_settings, mask_iou, new_trial
-from .evidence import Signs, Sources, belief, blend, compare
+from .calibration import Trial, best_settings, new_trial
+from .evidence import Signs, Sources, belief, blend, compare, mask_iou
 
 _LIKE_THE_REST = 10  # a class with this many boxes counts as much as the whole data set
 _NEUTRAL = 2  # and a data set with this many, as much as knowing nothing
