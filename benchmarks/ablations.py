@@ -9,51 +9,16 @@ import statistics
 from functools import partial
 
 import numpy as np
+from _common import ROOT
 from _variants import Variants, arguments
 
+from mmseg_a2gnn.evaluation.ablation_rows import plan_rows
 from mmseg_a2gnn.labeling.recipes import load_recipe
 from mmseg_a2gnn.models.seeds.cam.model import CamSeeds
 from mmseg_a2gnn.ops.image import best_class
 from mmseg_a2gnn.structures import Scene
 from mmseg_a2gnn.utils.files import fingerprint, write_atomic
 
-NO_REG = {"propagation.regulariser": 0}
-NO_MP = {"propagation.multi_point": 0}
-NO_CHECK = {"propagation.consistency": None}
-CE = NO_REG | NO_MP | NO_CHECK
-WALK = {"propagation": dict(type="RandomWalk")}
-NO_AR = {"graph.regulariser": 0}
-DISTANCE = {"graph.edges": "features", "graph.train": None}
-AFFINITY_M_F = {"seeds.fusion.affinity_labels": "M_F"}
-
-
-def layer(kind: str = "AffinityAttention", **options: object) -> dict:
-    return {"propagation.layer": dict(type=kind, **options)}
-
-
-# Name, changes, and the paper's mIoU. A row that several of its tables share stands once.
-ROWS = [
-    ("Full A²GNN", {}, 78.8),
-    ("SEAM, background from boxes", {"propagation": None, "seeds.fusion.labels": "M_I"}, 62.3),
-    ("Random walk, L_Ac", WALK | NO_AR, 70.3),
-    ("Random walk, L_Ac + L_Ar", WALK, 71.3),
-    ("L_ce", CE, 73.8),
-    ("L_ce + L_reg", NO_MP | NO_CHECK, 74.9),
-    ("L_ce + L_mp", NO_REG | NO_CHECK, 75.9),
-    ("L_ce + L_mp + check", NO_REG, 77.2),
-    ("L_ce + L_reg + L_mp", NO_CHECK, 78.1),
-    ("Superpixel nodes, feature distance", DISTANCE | {"graph.superpixels": 600}, 73.3),
-    ("Cell nodes, feature distance", DISTANCE, 74.7),
-    ("Attention by cosine alone", layer(beta=0), 73.1),
-    ("Attention by edges alone", layer(cosine=False), 77.3),
-    ("Affinity from M_F, L_Ac", AFFINITY_M_F | NO_AR, 74.5),
-    ("Affinity from M_g, L_Ac", NO_AR, 71.7),
-    ("Affinity from M_F, L_Ac + L_Ar", AFFINITY_M_F, 76.1),
-    ("A²GNN taught by M_F", {"seeds.fusion.labels": "M_F"}, 73.2),
-    ("GCN, L_ce", CE | layer("GCNLayer"), None),
-    ("GAT, L_ce", CE | layer("GATLayer"), None),
-    ("AGNN, L_ce", CE | layer(beta=0), 71.9),
-]
 SEAM_ROWS = {
     "all of SEAM's losses": (1, 1, 1),
     "without the one on the lowest scores": (0, 1, 1),
@@ -107,7 +72,7 @@ def main() -> None:
     if args.seam:
         return ablate_seam(variants, args.seed[0])
     print(f"| {len(variants.chosen)} images | ours | by seed | the paper's |\n{'| --- ' * 4}|")
-    for name, changes, published in ROWS:
+    for name, changes, published in plan_rows(ROOT / "configs/ablations/paper.py", {}):
         if not re.search(args.rows, name):
             continue
         scores = [miou(variants, changes, seed) for seed in args.seed]
