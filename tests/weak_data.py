@@ -38,7 +38,9 @@ def label(data, out, recipe, options, **more):
     labeler = PseudoLabeler(recipe, cfg_options=options)
     labeler.label_dataset(root / "data", out, weak=weak.get(supervision), **more)
     masks = np.stack([read_mask(out, f"im{index}") for index in range(8)])
-    assert (out / "instances.json").exists() == (supervision == "box")
+    assert (out / "instances.json").exists() == (
+        supervision == "box" or recipe in ("point_dino", "point_sam2")
+    )
     samples = read_dataset(
         root / "data", supervision=supervision, weak=weak.get(supervision)
     ).samples

@@ -37,9 +37,10 @@ class Caller:
     must_name: tuple[str, ...] = ()
 
 
-COMMAND = Caller(dict(box=("box_sam2", "box_dino")), naming="--config {}")
+_KINDS = "box", "scribble", "point", "tag"
+COMMAND = Caller({kind: (f"{kind}_sam2", f"{kind}_dino") for kind in _KINDS}, naming="--config {}")
 # A researcher's config must never turn, unasked, to a model that has seen masks.
-HOOK = Caller(dict(box=("box_dino",)), must_name=("SAM2",))
+HOOK = Caller({kind: (f"{kind}_dino",) for kind in _KINDS}, must_name=("SAM2",))
 PYTHON = Caller()
 
 

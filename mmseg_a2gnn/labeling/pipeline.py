@@ -12,10 +12,13 @@ import torch
 from mmengine.registry import MODELS, TASK_UTILS
 from torch import Tensor, nn
 
+from ..models.a2gnn.affinity.cnn import AffinityCNN
 from ..models.a2gnn.affinity.training import fit_affinity
 from ..models.a2gnn.graph import Graph
 from ..models.backbones.base import BackboneModel
 from ..models.refiners.instances import CocoInstanceConverter
+from ..models.seeds.head.cells import CELL
+from ..models.seeds.head.seeder import HeadSeeds
 from ..models.training.trainer import Trainer
 from ..ops.image import best_class
 from ..ops.mask_overlap import with_probs
@@ -23,6 +26,7 @@ from ..seeds import base as own_seeds
 from ..structures import IGNORE, BoxSeeds, Instance, InstanceSeeds, PseudoLabel, Scene, Seeds
 from ..utils.devices import default_modes, seeded
 from ..utils.errors import InputError
+from .click_objects import clicked_objects
 from .confidence import image_score, instance_scores
 from .postprocess import box_guesses, full_size_mask, mark_unknown, sharpen
 from .recipes import Recipe
@@ -64,9 +68,23 @@ class Pipeline:
         self.instances: CocoInstanceConverter | None = self._build("instances")
         if self.seeds is None or (self.propagation and self.graph is None):
             raise InputError("A recipe needs `seeds`, and a `graph` unless `propagation` is None.")
+        self._shares_maps = isinstance(self.seeds, HeadSeeds) and self._has_one_backbone()
+        if self._shares_maps:
+            self.seeds.maps_of = self._levels
         weights = (p.numel() for part, _ in self.learners().values() for p in part.parameters())
         #: Its operations are so short that threads would mostly wait for each other.
         self.is_light = sum(weights) < _LIGHT
+
+    def _has_one_backbone(self) -> bool:
+        """Whether the graph, if any, can use the seeds' maps, so that an image is encoded once."""
+        model = getattr(self.graph, "model", None)
+        return not self.graph or (
+            isinstance(model, AffinityCNN)
+            and self.recipe["graph"]["model"].get("backbone") == self.recipe["seeds"]["backbone"]
+            and (model.frozen, model.pretrained, model.stride) == (True, False, CELL)
+            and model.channels == self.seeds.channels
+            and not hasattr(model.backbone, "size_divisor")
+        )
 
     def _build(self, key: str) -> Any:
         part = build_part(self.recipe, key, self.seed)
@@ -96,8 +114,11 @@ class Pipeline:
         # Labelling reuses the cached seeds, so they are made without the given masks.
         return with_given_masks(scene, self.seed_scene(replace(scene, known=None, known_boxes={})))
 
-    def _levels(self, scene: Scene) -> list[Tensor]:
-        return self.cache.levels(self.graph, scene)
+    def _levels(self, scene: Scene, keep: bool = True) -> list[Tensor]:
+        if not self._shares_maps:
+            return self.cache.levels(self.graph, scene, keep)
+        scene.levels = scene.levels or self.cache.levels(self.seeds, scene, keep)
+        return scene.levels
 
     @torch.no_grad()
     def __call__(self, scene: Scene) -> PseudoLabel:
@@ -105,10 +126,13 @@ class Pipeline:
         refined = self._propagate(scene, seeds)
         mask = full_size_mask(scene, self._sharpen(scene, refined))
         instances = self._instances(scene, seeds, refined, mask)
-        score = image_score(scene, refined, mask, instances)
+        by_clicks = self.instances and self.recipe["supervision"] == "point"
+        clicked = clicked_objects(scene, refined, mask) if by_clicks else []
+        score = image_score(scene, refined, mask, instances or clicked)
         mark_unknown(scene, refined, mask, self.recipe["ignore_below"])
         stages = self._stages(scene, seeds, refined)
-        return PseudoLabel(mask, instances, score, stages, _changed_boxes(seeds, refined))
+        changed = _changed_boxes(seeds, refined)
+        return PseudoLabel(mask, instances, score, stages, changed, clicked=clicked)
 
     def first_guess(self, scene: Scene) -> Seeds:
         if len(scene.classes) > 1:
@@ -125,7 +149,7 @@ class Pipeline:
             return with_probs(scene, seeds, self.propagation(scene, seeds, self._connect(scene)))
 
     def _connect(self, scene: Scene) -> Graph:
-        return self.graph(scene, self.cache.levels(self.graph, scene, self.cache.lasts))
+        return self.graph(scene, self._levels(scene, self.cache.lasts))
 
     def _sharpen(self, scene: Scene, guess: Seeds) -> Seeds:
         switched_off = self.crf and self.recipe["crf"].get("iterations") == 0
@@ -137,7 +161,7 @@ class Pipeline:
         self, scene: Scene, seeds: Seeds, refined: Seeds, mask: np.ndarray
     ) -> list[dict[str, Any]]:
         """May add to ``mask``: no box goes without pixels."""
-        if not self.instances:
+        if not (self.instances and len(scene.boxes)):
             return []
         labels, guesses = scene.classes[scene.box_labels], box_guesses(scene, refined)
         pieces = self.instances.split(mask, scene.original_boxes, labels, guesses)

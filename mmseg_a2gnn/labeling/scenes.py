@@ -44,6 +44,8 @@ def make_scene(sample: Sample, image: np.ndarray, max_side: int) -> Scene:
         rows, columns = np.nonzero(full != IGNORE)
         at = ((rows + 0.5) * scale[1]).astype(int), ((columns + 0.5) * scale[0]).astype(int)
         marks[at] = np.searchsorted(classes, full[rows, columns])
+    clicks = np.array(sample.clicks, np.int64).reshape(-1, 3)
+    clicks[:, 0] = np.searchsorted(classes, clicks[:, 0])
     return Scene(
         image=resize(image, shape),
         original=image,
@@ -55,6 +57,7 @@ def make_scene(sample: Sample, image: np.ndarray, max_side: int) -> Scene:
         saliency=resize(read_saliency(sample.saliency), shape) if sample.saliency else None,
         original_marks=full,
         id=sample.id,
+        clicks=clicks,
     )
 
 

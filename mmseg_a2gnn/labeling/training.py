@@ -8,6 +8,7 @@ from functools import partial
 from pathlib import Path
 
 from ..models import checkpoints
+from ..models.seeds.head.seeder import HeadSeeds
 from ..models.training.trainer import Trainer, balanced_sample
 from ..output.folder import OutputFolder
 from ..output.records import input_fingerprint
@@ -37,6 +38,8 @@ def train_stages(
     """
     cache = folder.unfinished / keys["seeds"] / f"cache-stages-{team.rank}"
     schedule = pipeline.graph.schedule if pipeline.graph else None
+    if isinstance(pipeline.seeds, HeadSeeds):
+        schedule = schedule or pipeline.seeds.schedule
     twice = schedule and balanced_sample(samples, schedule.max_images, pipeline.seed)
     room = min(8 << 30, shutil.disk_usage(folder.path).free // (8 * team.size))
     ids = [sample.id for sample in twice or [] if sample.id not in uncached]

@@ -66,6 +66,22 @@ def _own_part(mask: Any) -> Any:
     return {key: mask[key] for key in ("segmentation", "area", "score", "state")}
 
 
+def _same_clicks(
+    drafts: Sequence[ObjectRecord], reviewed: Sequence[ObjectRecord]
+) -> tuple[dict[int, ObjectRecord], list[ObjectRecord]]:
+    """Those of ``reviewed`` whose click one of ``drafts`` has, by its index; and the others."""
+    places, same, others = defaultdict(list), {}, []
+    for index, draft in enumerate(drafts):
+        if "click" in draft:
+            places[tuple(draft["click"])].append(index)
+    for each in reviewed:
+        if twins := places[tuple(each.get("click", ()))]:
+            same[twins.pop(0)] = each
+        else:
+            others.append(each)
+    return same, others
+
+
 def carry_over(entry: Entry, mask: np.ndarray, reviewed: Reviewed, exclusive: bool) -> Entry:
     """The model's new ``entry`` with the ``reviewed`` objects in it. ``mask`` is painted to suit.
 
@@ -73,7 +89,8 @@ def carry_over(entry: Entry, mask: np.ndarray, reviewed: Reviewed, exclusive: bo
     """
     entry, edited = entry.copy(), [each.get("draft") for each in reviewed.added]
     gone = [entry["instances"][index] for index in reviewed.boxed]
-    gone += [each for each in entry["added"] if each in edited]
+    clicked, others = _same_clicks(entry["added"], reviewed.added)
+    gone += [each for i, each in enumerate(entry["added"]) if each in edited or i in clicked]
     crowd = covered(corners(as_boxes(entry["crowds"])), mask.shape)
     for region in (Instance.from_rle(each["segmentation"]) for each in gone):
         region.paint(mask, 0)
@@ -82,7 +99,11 @@ def carry_over(entry: Entry, mask: np.ndarray, reviewed: Reviewed, exclusive: bo
         {**reviewed.boxed[index], "draft": draft} if index in reviewed.boxed else draft
         for index, draft in enumerate(entry["instances"])
     ]
-    entry["added"] = [each for each in entry["added"] if each not in edited] + reviewed.added
+    entry["added"] = [
+        {**clicked[index], "draft": draft} if index in clicked else draft
+        for index, draft in enumerate(entry["added"])
+        if index in clicked or draft not in edited
+    ] + others
 
     objects = [
         (b["label"], Instance.from_rle(m["segmentation"]), m) for b, m in entry_objects(entry)

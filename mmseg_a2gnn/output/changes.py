@@ -58,8 +58,9 @@ def mask_extents(masks: Sequence[MaskRecord]) -> np.ndarray:
 
 def marked(old: Any, state: State, new: MaskRecord, is_added: bool = False) -> Any:
     """``new`` as a person's work in place of ``old``, whose box, class and draft it takes over."""
-    record = {key: old[key] for key in ("label", "bbox", "id", "draft") if key in old}
-    if "segmentation" in old and "state" not in old and (old.get("given") or not is_added):
+    record = {key: old[key] for key in ("label", "bbox", "id", "draft", "click") if key in old}
+    has_source = old.get("given") or "click" in old or not is_added
+    if "segmentation" in old and "state" not in old and has_source:
         record["draft"] = old
     return record | new | dict(state=state, score=1.0)
 

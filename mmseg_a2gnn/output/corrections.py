@@ -15,11 +15,12 @@ from ..data.masks.pairing import is_careful
 from ..ops.image import resize_labels
 from ..structures import IGNORE, Box, GivenMasks, GivenObject, Instance, Sample, WeakDataset
 from ..structures.boxes import corners, covered
-from ..structures.instances import instances_in
+from ..structures.instances import instances_in, union
 from ..utils.console import warn
 from ..utils.errors import InputError
 from ..utils.files import write_atomic
 from .carrying import reviewed_objects
+from .changes import within
 from .compat import unlike_the_stage
 from .edits import cut_instances
 from .folder import OutputFolder
@@ -82,9 +83,11 @@ def _from_summary(
             record = {key: found[key] for key in ("segmentation", "area", "score")}
             if found.get("corrected"):
                 record["state"] = found.get("state", "corrected")
+            if "click" in found:
+                record["click"] = found["click"]
             region = Instance.from_rle(record["segmentation"])
             if (box["label"], *box["bbox"]) not in boxes:
-                entry["added"] += [record | box] if "state" in record else []
+                entry["added"] += [record | box] if record.keys() & {"state", "click"} else []
             elif np.isin(mask[region.window][region.pixels], (box["label"], IGNORE)).all():
                 entry["boxes"].append(box)
                 entry["instances"].append(record)
@@ -146,13 +149,27 @@ def _corrected_objects(sample: Sample, entry: Entry) -> GivenMasks:
     return replace(given, objects=objects, undrawn=undrawn)
 
 
+def _corrected_clicks(sample: Sample, entry: Entry) -> GivenMasks:
+    """As ``_corrected_objects``, where objects have no boxes: one may lie anywhere."""
+    seen = [m for m in entry["added"] if "state" in m and m["area"]]
+    objects = [GivenObject(m["label"], m["segmentation"]) for m in seen]
+    for each, mask in zip(objects, seen, strict=True):
+        each.teaches = mask["state"] == "corrected" and is_careful(each, sample)
+    given = sample.given or GivenMasks([], Instance().to_rle((sample.height, sample.width)))
+    drawn = union(each.region for each in objects)
+    objects += [each for each in given.objects if not within(each.region, drawn).area]
+    left = sorted({m["label"] for m in entry["added"] if not m.keys() & {"state", "given"}})
+    undrawn = [Box(label, (0, 0, sample.width, sample.height)) for label in left]
+    return replace(given, objects=objects, undrawn=undrawn)
+
+
 def correction_of(folder: OutputFolder, sample: Sample, entry: Entry) -> GivenMasks:
     """What an image teaches: the objects that a person changed, and not the model's own.
 
     Its boxes are those of ``with_corrected_boxes``.
     """
     if keeps_objects(entry):
-        return _corrected_objects(sample, entry)
+        return (_corrected_objects if sample.boxes else _corrected_clicks)(sample, entry)
     sample, mask = with_corrected_boxes(sample, entry), folder.read_mask(sample.id)
     if sample.boxes and entry["instances"]:
         pairs = enumerate(zip(sample.boxes, entry["instances"], strict=False))

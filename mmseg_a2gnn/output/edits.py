@@ -156,9 +156,33 @@ def cut_instances(
             beyond = was.where((mask[was.window] == label) & ~Instance.at(window).crop(was.window))
             region = union([Instance.at(window, pixels), beyond])
             result.instances.append(old if old and same_mask else mask_record(region, size))
-    for extra in added:
-        if extra["segmentation"]["size"] == list(size):
-            region = Instance.from_rle(extra["segmentation"])
-            region = region.where(mask[region.window] == extra["label"])
-            result.added.append({**extra, "segmentation": region.to_rle(size), "area": region.area})
+    added = [extra for extra in added if extra["segmentation"]["size"] == list(size)]
+    result.added.extend(refitted(added, mask))
     return result
+
+
+def refitted(objects: Sequence[ObjectRecord], mask: np.ndarray) -> list[ObjectRecord]:
+    """Each keeps its pixels that still have its class in ``mask``.
+
+    Objects from clicks have no boxes to say whose new paint is. It goes to the nearest of them in
+    its piece of the mask.
+    """
+    regions = [Instance.from_rle(each["segmentation"]) for each in objects]
+    regions = [r.where(mask[r.window] == o["label"]) for r, o in zip(regions, objects, strict=True)]
+    for label in {each["label"] for each in objects if "click" in each}:
+        owner, free = np.full(mask.shape, -1, np.int32), mask == label
+        for index, (each, region) in enumerate(zip(objects, regions, strict=True)):
+            region.paint(free, False)
+            if "click" in each and each["label"] == label:
+                region.paint(owner, index)
+        for piece in Instance.of(mask == label).pieces() if free.any() else []:
+            held, new = np.where(piece.pixels, owner[piece.window], -1), free[piece.window]
+            if (new & piece.pixels).any() and held.max() >= 0:
+                nearest = scipy.ndimage.distance_transform_edt(held < 0, None, False, True)
+                taker = np.where(new, held[tuple(nearest)], -1)
+                for index in np.unique(taker[new & piece.pixels]).tolist():
+                    regions[index] = union([regions[index], piece.where(taker == index)])
+    return [
+        {**each, "segmentation": region.to_rle(mask.shape), "area": region.area}
+        for each, region in zip(objects, regions, strict=True)
+    ]

@@ -170,6 +170,7 @@ class OutputFolder(Layout):
         entry = image_facts(sample)
         entry.update(key=key, inputs=input_fingerprint(sample), corrected=False, score=label.score)
         entry.update(instances=label.instances, added=added_instances(given) if given else [])
+        entry["added"] += label.clicked
         if given:
             entry.update(given=given_fingerprint(given), drawn="some" if given.undrawn else "all")
         state = self.mask_state(sample.id, old := self.find_entry(sample.id))

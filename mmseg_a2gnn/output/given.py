@@ -13,6 +13,7 @@ from ..structures import IGNORE, GivenMasks, GivenObject, Instance, PseudoLabel,
 from ..structures.boxes import box_window, corners, covered
 from ..structures.rle import rle_area
 from ..utils.files import fingerprint
+from .edits import refitted
 from .records import MaskRecord, ObjectRecord, added_record
 
 
@@ -52,7 +53,22 @@ def with_given(label: PseudoLabel, sample: Sample, given: GivenMasks) -> PseudoL
         others = _other_objects(label.mask[window] == box.label, mask[window] == box.label)
         mask[window][others & free[window]] = box.label
     scores = [each["score"] for each in instances] or [label.score if given.undrawn else 1.0]
-    return replace(label, mask=mask, instances=instances, score=round(float(np.mean(scores)), 4))
+    score, clicked = round(float(np.mean(scores)), 4), _clicked_beside(label.clicked, mask, given)
+    return replace(label, mask=mask, instances=instances, score=score, clicked=clicked)
+
+
+def _clicked_beside(clicked: list[Any], mask: np.ndarray, given: GivenMasks) -> list[Any]:
+    """The clicked objects that no given object stands for, with the rest of ``mask``."""
+    if not clicked:
+        return []
+    rest, taken = mask.copy(), np.zeros_like(mask)
+    for each in [] if given.class_map else given.objects:
+        each.region.paint(rest, 0)
+        each.region.paint(taken, each.label)
+    left = [each for each in clicked if taken[each["click"][1], each["click"][0]] != each["label"]]
+    guessed, drawn = {box.label for box in given.undrawn}, dict(score=1.0, given=True)
+    left = [each | ({} if each["label"] in guessed else drawn) for each in refitted(left, rest)]
+    return [each for each in left if each["area"]]
 
 
 def _other_objects(guess: np.ndarray, drawn: np.ndarray) -> np.ndarray:

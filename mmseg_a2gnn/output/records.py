@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import Any, Literal, TypedDict
 
 import numpy as np
+from pycocotools import mask as coco_mask
 
 from ..structures import IGNORE, Box, Instance, Sample
 from ..structures.instances import instances_in
@@ -36,12 +37,14 @@ class MaskRecord(_MaskKeys, total=False):
         state: Absent until a person has had a say. Read it with ``states.object_states``.
         draft: The model's own record, which the person's stands in place of.
         hidden: The pixels that it has lost to another object.
+        click: x and y of the pixel that was clicked, for an object that the model made from that.
     """
 
     given: bool
     state: State
     draft: Any
     hidden: Rle
+    click: list[int]
 
 
 class ObjectRecord(BoxRecord, MaskRecord):
@@ -96,7 +99,8 @@ class Entry(_EntryKeys, total=False):
 
     Attributes:
         instances: One for each box, unless the recipe makes none.
-        added: The objects that a person drew, and that have no box in the input.
+        added: The objects that have no box in the input: those from clicks, and those that a
+            person drew.
         inputs, key, given: Fingerprints of what its mask was made from: its weak labels and
             photo, the recipe and trained stages, and its masks in ``--masks``.
         photo: A digest of the photo alone.
@@ -214,14 +218,18 @@ def added_record(label: int, region: Instance, mask: MaskRecord) -> ObjectRecord
 def entry_objects(entry: Entry) -> Iterator[tuple[BoxRecord, MaskRecord]]:
     """Each box with its mask, and then the added objects. One that was erased has no area.
 
-    A box is as a person has moved or named it.
+    A box is as a person has moved or named it. That of a clicked object follows its mask.
     """
     mask: Any
     for box, mask in zip(entry["boxes"], entry["instances"], strict=False):
         if "label" in mask or "bbox" in mask:
             box = box | {key: mask[key] for key in ("label", "bbox") if key in mask}  # type: ignore
         yield box, mask
-    yield from ((each, each) for each in entry["added"])
+    for mask in entry["added"]:
+        if "click" in mask and mask["area"]:
+            yield mask | dict(bbox=coco_mask.toBbox(mask["segmentation"]).tolist()), mask
+        else:
+            yield mask, mask
 
 
 def keeps_objects(entry: Entry | None) -> bool:

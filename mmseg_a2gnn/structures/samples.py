@@ -102,6 +102,15 @@ class Sample:
         named = {b.label for b in self.boxes} | {s.label for s in self.strokes} | self.tags
         return sorted(named - {0})
 
+    @property
+    def clicks(self) -> list[tuple[int, int, int]]:
+        """The label, row and column of each click on an object."""
+        spots = [(s.label, *s.points[0]) for s in self.strokes if s.label and len(s.points) == 1]
+        return [
+            (label, min(max(int(y), 0), self.height - 1), min(max(int(x), 0), self.width - 1))
+            for label, x, y in spots
+        ]
+
 
 @dataclass
 class Problem:

@@ -28,6 +28,8 @@ class Scene:
         id: The sample's.
         known: ``(H, W)`` uint8 labels from given masks, else ``IGNORE``. Only training sets it.
         known_boxes: By the index of a box, its given mask: float32, and spanning it exactly.
+        clicks: ``(N, 3)`` int64 label, row and column in ``original`` of each click on an object.
+        levels: The backbone's maps of ``image``, once the pipeline has them. A copy has none.
         window: Tells a part of the sample's image from its other parts. Empty for the whole.
     """
 
@@ -44,6 +46,8 @@ class Scene:
     known: np.ndarray | None = None
     known_boxes: dict[int, np.ndarray] = field(default_factory=dict)
     window: tuple[int, ...] = ()
+    clicks: np.ndarray = field(default_factory=lambda: np.zeros((0, 3), np.int64))
+    levels: list[Any] | None = field(default=None, init=False, repr=False)
 
     @property
     def shape(self) -> tuple[int, int]:
@@ -77,6 +81,8 @@ class PseudoLabel:
         refined: The indices of the boxes whose own masks the graph corrected. Recipes that correct
             the whole image instead, such as the paper's, list none.
         classes: The name of each value of the mask, if any names were given.
+        clicked: One dict per click on an object, in order, if the recipe makes instances. It has
+            the keys of ``instances``, and ``label``, ``bbox`` and the ``click``'s x and y.
     """
 
     mask: np.ndarray
@@ -85,3 +91,4 @@ class PseudoLabel:
     stages: dict[str, np.ndarray] = field(default_factory=dict)
     refined: list[int] = field(default_factory=list)
     classes: list[str] = field(default_factory=list)
+    clicked: list[dict[str, Any]] = field(default_factory=list)

@@ -16,12 +16,14 @@ class Seeds:
         labels: ``(H, W)`` uint8, the sure pixels, which teach the GNN.
         affinity_labels: ``(H, W)`` uint8, those that teach the affinity CNN.
         cams: ``(C, H, W)`` activation maps that peak at 1, if ``probs`` came from such.
+        owners: ``(H, W)`` int32, the index of the click whose object a pixel is, or else -1.
     """
 
     probs: np.ndarray
     labels: np.ndarray
     affinity_labels: np.ndarray
     cams: np.ndarray | None = field(default=None, kw_only=True)
+    owners: np.ndarray | None = field(default=None, kw_only=True)
 
 
 @dataclass

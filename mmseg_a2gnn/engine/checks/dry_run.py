@@ -22,7 +22,7 @@ from .pipeline import PipelineCheck
 
 
 def _box_labels(sample: Sample) -> list[int]:
-    return sorted({box.label for box in sample.boxes})
+    return sorted({box.label for box in sample.boxes} | {label for label, *_ in sample.clicks})
 
 
 def _write_instances(labels: Labels, category_ids: dict[int, int]) -> None:

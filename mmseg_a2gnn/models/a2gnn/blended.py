@@ -2,19 +2,24 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
+import torch
 from mmengine.registry import TASK_UTILS
 from torch import Tensor
 
 from ...ops.image import blend, renormalise, sure_labels
 from ...ops.mask_overlap import clip_to_boxes
+from ...ops.neighbours import neighbour_sum
 from ...structures import IGNORE, Scene, Seeds
 from ...structures.boxes import box_trust
 from . import losses
 from .fitting import FitSettings, fit_network, predict_pixels
-from .graph import Graph, cells_to_pixels
+from .graph import Graph, cells_to_pixels, pixels_to_nodes
+
+_EDGE_GAIN = 5
 
 
 @dataclass
@@ -61,8 +66,36 @@ class BlendedA2GNN(BlendSettings):
         return blend_scene(self, scene, seeds.probs, graph)
 
 
+@TASK_UTILS.register_module()
+class LabelSpreading(BlendSettings):
+    """A baseline for ``BlendedA2GNN``, with its keys: the sure pixels spread along the edges."""
+
+    def __call__(self, scene: Scene, seeds: Seeds, graph: Graph) -> np.ndarray:
+        return blend_scene(self, scene, seeds.probs, graph, _spread)
+
+
+def _fit(settings: BlendSettings, scene: Scene, labels: np.ndarray, graph: Graph) -> np.ndarray:
+    fitted = predict_pixels(fit_network(settings, scene, labels, graph), scene, graph)
+    fitted[0] *= background_odds(labels) ** settings.area_prior
+    return fitted
+
+
+def _spread(settings: BlendSettings, scene: Scene, labels: np.ndarray, graph: Graph) -> np.ndarray:
+    planes = labels == np.arange(len(scene.classes))[:, None, None]
+    values = seeds = pixels_to_nodes(planes.astype(np.float32), graph)
+    weights = (_EDGE_GAIN * graph.edges).masked_fill(graph.edges == 0, -torch.inf).softmax(1)
+    free = 1 - 0.5 * seeds.sum(1, keepdim=True)
+    for _ in range(sum(settings.steps)):
+        values = 0.5 * seeds + free * neighbour_sum(weights, values, graph.neighbours)
+    return renormalise(cells_to_pixels(graph.to_cells(values), graph, scene).cpu().numpy() + 1e-4)
+
+
 def blend_scene(
-    settings: BlendSettings, scene: Scene, probs: np.ndarray, graph: Graph
+    settings: BlendSettings,
+    scene: Scene,
+    probs: np.ndarray,
+    graph: Graph,
+    propagate: Callable[[BlendSettings, Scene, np.ndarray, Graph], np.ndarray] = _fit,
 ) -> np.ndarray:
     """``(C, H, W)`` probabilities, blended with the class head's and then with A²GNN's."""
     trust = box_trust(scene.boxes, scene.shape, settings.small_box)
@@ -71,8 +104,7 @@ def blend_scene(
         probs = blend(probs, head, settings.head_weight * trust)
         probs = clip_to_boxes(probs, scene.boxes, scene.box_labels)
     labels = seed_labels(scene, probs, settings.threshold)
-    fitted = predict_pixels(fit_network(settings, scene, labels, graph), scene, graph)
-    fitted[0] *= background_odds(labels) ** settings.area_prior
+    fitted = propagate(settings, scene, labels, graph)
     if not settings.outlines_only:
         return blend(probs, renormalise(fitted), settings.weight * trust)
     sides = blend(_sides(probs), _sides(fitted), settings.weight * trust)

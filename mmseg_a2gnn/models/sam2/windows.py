@@ -45,7 +45,7 @@ def plan_windows(boxes: np.ndarray, shape: Sequence[int], side: int) -> list[Sam
         size = np.array([span.stop - span.start for span in pixels], float)
         wanted = size.prod() * (_USEFUL_SIDE / max(np.median(sides[group]), 1)) ** 2
         area = min(max(side**2, min(wanted, _MOST_PIXELS)), size.prod() * _MOST_ZOOM**2)
-        windows.append(SamWindow(pixels, group, _input_shape(size, area)))
+        windows.append(SamWindow(pixels, group, input_shape(size, area)))
     return windows
 
 
@@ -63,7 +63,7 @@ def _groups(boxes: np.ndarray, sides: np.ndarray, length: int) -> list[list[int]
     return list(tiles.values())
 
 
-def _input_shape(size: np.ndarray, area: float) -> tuple[int, int]:
+def input_shape(size: np.ndarray, area: float) -> tuple[int, int]:
     """SAM learned on stretched images, so sides are rounded to what its attention need not pad."""
     ratio = np.clip(size[0] / size[1], 1 / 4, 4) ** 0.5
     short = max(1, round(area**0.5 * min(ratio, 1 / ratio) / _ATTENTION_SIDE))

@@ -1,0 +1,5 @@
+_base_ = "./_dino.py"
+
+supervision = "point"
+seeds = dict(shrinkage=1.0)
+instances = dict(type="CocoInstanceConverter")

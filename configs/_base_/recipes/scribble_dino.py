@@ -1,0 +1,5 @@
+_base_ = "./_dino.py"
+
+supervision = "scribble"
+seeds = dict(stroke_odds=6)
+instances = None

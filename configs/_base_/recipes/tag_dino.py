@@ -1,0 +1,5 @@
+_base_ = "./_dino.py"
+
+supervision = "tag"
+seeds = dict(template_rounds=8, shrinkage=0.15, background=0.43, background_odds=1.3)
+instances = None

@@ -1,0 +1,3 @@
+"""Seeds for scribbles, clicks and tags from a linear head on DINOv2. Importing registers them."""
+
+from . import clicks, seeder

@@ -1,0 +1,114 @@
+"""Seeds from clicks: SAM offers three masks for each, and the data set says which is meant."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import scipy  # its parts load when first used
+from mmengine.registry import MODELS
+
+from ....ops.image import blend, logistic, pad_to, resize_maps
+from ....structures import Instance, Scene, Seeds
+from ....structures.boxes import box_window
+from ...sam2.predictor import logits_in_box
+from ...training.example_cache import Example
+from .cells import FINE_CELL, padded_shape, to_pixels
+from .offers import FACTS, ask_sam, each_offer, evidence
+from .seeder import HeadSeeds
+
+
+@MODELS.register_module()
+class ClickSeeds(HeadSeeds):
+    """The head learns from the chosen masks, and helps to choose again. Other keys are its own.
+
+    Args:
+        sam: The config of a ``SAM2``.
+        weights: Of each fact about a mask, in the choice: SAM's ``score``; its ``size``; whether it
+            holds ``others``' clicks; how ``steady`` it is under another threshold; and the
+            ``purity`` and ``cover`` of its class in it, by the head.
+        side: SAM sees the image with about this many pixels squared.
+        crowded_side: Or so many, if the image has ``crowd`` clicks or more.
+        bias: Is added to SAM's logits, as it draws thin.
+        head_weight: The head's share in the seeds.
+        small_object: That share shrinks near objects with a side under this many pixels.
+    """
+
+    def __init__(
+        self,
+        sam: dict[str, Any],
+        weights: Mapping[str, float],
+        side: int = 560,
+        crowded_side: int = 768,
+        crowd: int = 8,
+        bias: float = 0.5,
+        head_weight: float = 0.3,
+        small_object: float = 100,
+        **head: Any,
+    ) -> None:
+        super().__init__(**head)
+        if unknown := set(weights) - set(FACTS):
+            raise ValueError(f"weights has {min(unknown)!r}, and may have {', '.join(FACTS)}")
+        self.sam, self.weights = MODELS.build(sam), dict(weights)
+        self.side, self.crowded_side, self.crowd = side, crowded_side, crowd
+        self.bias, self.head_weight, self.small_object = bias, head_weight, small_object
+
+    def example(self, scene: Scene) -> dict[str, np.ndarray]:
+        example = super().example(scene) | dict(shape=np.array(scene.shape))
+        side = self.crowded_side if len(scene.clicks) >= self.crowd else self.side
+        return example | ask_sam(self.sam, scene, side) if len(scene.clicks) else example
+
+    def seeds(self, scene: Scene, example: Example) -> Seeds:
+        head = self.guess(example)
+        if "offers" not in example:
+            return self.as_seeds(scene, to_pixels(head, scene))
+        probs, owners = self._paint(example, self._choose(example, head), scene.shape)
+        probs = blend(probs, to_pixels(head, scene), self.head_weight * self._trust(owners))
+        return replace(self.as_seeds(scene, probs), owners=owners)
+
+    def _trust(self, owners: np.ndarray) -> np.ndarray | float:
+        """``(H, W)`` in [0, 1], by the size of the nearest object: the head's cells are coarse."""
+        if not (owned := owners >= 0).any():
+            return 1.0
+        nearest = owners[tuple(scipy.ndimage.distance_transform_edt(~owned, None, False, True))]
+        sides = np.sqrt(np.bincount(owners[owned]), dtype=np.float32)
+        return np.minimum(1, sides / max(self.small_object, 1e-6))[nearest]
+
+    def targets(self, example: Example, number: int) -> np.ndarray | None:
+        guess = self.guess(example) if number else self.first_guess(example)
+        if "offers" not in example:
+            return guess
+        shape = -(-example["shape"] // FINE_CELL)
+        probs = self._paint(example, self._choose(example, guess), shape.tolist())[0]
+        grid = np.array(padded_shape(example["shape"].tolist())) // FINE_CELL
+        return np.stack([pad_to(plane, grid.tolist()) for plane in probs])
+
+    def _choose(self, example: Example, probs: np.ndarray) -> np.ndarray:
+        """For each click, the index of its best offer. ``probs`` is as ``guess`` gives it."""
+        rows, columns = -(-example["shape"] // FINE_CELL)
+        facts = evidence(example, resize_maps(probs[:, :rows, :columns], example["offer_grid"]))
+        return np.sum([weight * facts[name] for name, weight in self.weights.items()], 0).argmax(1)
+
+    def _paint(
+        self, example: Example, choices: np.ndarray, shape: Any
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """``(C, *shape)`` probabilities and ``Seeds.owners``, with smaller masks on top."""
+        probs = np.zeros((len(example["classes"]), *shape), np.float32)
+        probs[0], owners = 1, np.full(shape, -1, np.int32)
+        scale, masks = np.tile((shape / example["offer_grid"])[::-1], 2), []
+        for index, (window, offers) in enumerate(each_offer(example)):
+            logits = offers[choices[index]] + self.bias
+            masks.append((np.count_nonzero(logits > 0), index, window, logits))
+        for _, index, window, logits in sorted(masks, key=lambda mask: -mask[0]):
+            if not (near := Instance.at(window, logits > -4)).area:
+                continue
+            down, across = box_window(near.corners * scale, shape)
+            box = np.array([across.start, down.start, across.stop, down.stop], float)
+            part, extent = probs[:, down, across], Instance.at(window).corners * scale
+            mask = logistic(logits_in_box(logits, extent, box, part.shape[1:]))
+            part *= 1 - mask
+            part[example["clicks"][index, 0]] += mask
+            owners[down, across][mask > 0.5] = index
+        return probs, owners
