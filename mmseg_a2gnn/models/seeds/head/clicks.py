@@ -10,13 +10,16 @@ import numpy as np
 import scipy  # its parts load when first used
 from mmengine.registry import MODELS
 
-from ....ops.image import blend, logistic, pad_to, resize_maps
+from ....ops.image import best_class, blend, logistic, pad_to, resize_maps
 from ....structures import Instance, Scene, Seeds
 from ....structures.boxes import box_window
+from ....utils.devices import device_of
 from ...sam2.predictor import logits_in_box
+from ...sam2.regions import region_votes, regions_of, with_votes
+from ...sam2.windows import input_shape
 from ...training.example_cache import Example
 from .cells import FINE_CELL, padded_shape, to_pixels
-from .offers import FACTS, ask_sam, each_offer, evidence
+from .offers import FACTS, ask_sam, each_offer, embedding_in, evidence, stored_embedding
 from .seeder import HeadSeeds
 
 
@@ -34,6 +37,8 @@ class ClickSeeds(HeadSeeds):
         bias: Is added to SAM's logits, as it draws thin.
         head_weight: The head's share in the seeds.
         small_object: That share shrinks near objects with a side under this many pixels.
+        edges_weight: Large regions of that blend go to SAM again, as boxes. This multiplies its
+            logits.
     """
 
     def __init__(
@@ -44,8 +49,9 @@ class ClickSeeds(HeadSeeds):
         crowded_side: int = 768,
         crowd: int = 8,
         bias: float = 0.5,
-        head_weight: float = 0.3,
+        head_weight: float = 0.5,
         small_object: float = 100,
+        edges_weight: float = 1.5,
         **head: Any,
     ) -> None:
         super().__init__(**head)
@@ -53,19 +59,30 @@ class ClickSeeds(HeadSeeds):
             raise ValueError(f"weights has {min(unknown)!r}, and may have {', '.join(FACTS)}")
         self.sam, self.weights = MODELS.build(sam), dict(weights)
         self.side, self.crowded_side, self.crowd = side, crowded_side, crowd
+        self.edges_weight = edges_weight
         self.bias, self.head_weight, self.small_object = bias, head_weight, small_object
 
     def example(self, scene: Scene) -> dict[str, np.ndarray]:
         example = super().example(scene) | dict(shape=np.array(scene.shape))
+        if not len(scene.clicks):
+            return example
         side = self.crowded_side if len(scene.clicks) >= self.crowd else self.side
-        return example | ask_sam(self.sam, scene, side) if len(scene.clicks) else example
+        shape = input_shape(np.array(scene.original.shape[:2], float), side**2)
+        embedding = self.sam.encode(scene.original, shape)
+        return example | stored_embedding(embedding) | ask_sam(self.sam, embedding, scene)
 
     def seeds(self, scene: Scene, example: Example) -> Seeds:
         head = self.guess(example)
         if "offers" not in example:
             return self.as_seeds(scene, to_pixels(head, scene))
         probs, owners = self._paint(example, self._choose(example, head), scene.shape)
-        probs = blend(probs, to_pixels(head, scene), self.head_weight * self._trust(owners))
+        trust = self._trust(owners)
+        probs = blend(probs, to_pixels(head, scene), self.head_weight * trust)
+        if self.edges_weight:
+            regions = regions_of(best_class(probs), (self.small_object / 2) ** 2)
+            embedding = embedding_in(example, scene.shape, device_of(self))
+            votes = region_votes(self.sam, embedding, regions, len(probs))
+            probs = with_votes(probs, self.edges_weight * trust * votes)
         return replace(self.as_seeds(scene, probs), owners=owners)
 
     def _trust(self, owners: np.ndarray) -> np.ndarray | float:

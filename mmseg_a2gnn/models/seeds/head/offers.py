@@ -5,25 +5,37 @@ from __future__ import annotations
 from collections.abc import Iterator
 
 import numpy as np
+import torch
 
 from ....structures import Scene
-from ...sam2.predictor import Sam2Predictor
-from ...sam2.windows import input_shape
+from ...sam2.predictor import Embedding, Sam2Predictor
 from ...training.example_cache import Example
 
 FACTS = "size", "others", "purity", "cover", "steady", "score"
 _CROWD, _WINDOW = 16, 20  # among more clicks, each is decoded from this many cells a side
+_ARRAYS = "sam_finest", "sam_fine", "sam_image", "sam_places"
 _STEPS = 8  # to a logit, in int8
 
 
-def ask_sam(sam: Sam2Predictor, scene: Scene, side: int) -> dict[str, np.ndarray]:
-    """SAM's three masks for each of ``N`` clicks, on a grid that spans the image.
+def stored_embedding(embedding: Embedding) -> dict[str, np.ndarray]:
+    """Its arrays, in float16, to keep in an example."""
+    parts = zip(_ARRAYS, (*embedding.maps, embedding.places), strict=True)
+    return {name: part.half().cpu().numpy() for name, part in parts}
+
+
+def embedding_in(example: Example, shape: tuple[int, int], device: torch.device) -> Embedding:
+    """The stored embedding, as that of an image of ``shape``."""
+    *maps, places = (torch.from_numpy(example[name]).to(device).float() for name in _ARRAYS)
+    return Embedding(tuple(maps), places, shape, (places.shape[0], places.shape[1]))
+
+
+def ask_sam(sam: Sam2Predictor, whole: Embedding, scene: Scene) -> dict[str, np.ndarray]:
+    """SAM's three masks for each of ``N`` clicks, on a grid that spans the full-size image.
 
     ``offers`` are ``(N, 3, h, w)`` logits in windows that start at ``(N, 2)`` ``origins`` of a grid
     of ``offer_grid``. ``sam_scores`` is ``(N, 3)``. ``clicks`` is the scene's, on that grid.
     """
-    size = np.array(scene.original.shape[:2])
-    whole = sam.encode(scene.original, input_shape(size.astype(float), side**2))
+    size = np.array(whole.shape)
     points, grid = scene.clicks[:, :0:-1] + 0.5, np.array(whole.grid)
     span = np.minimum(grid, _WINDOW) if len(points) > _CROWD else grid
     offers, scores, origins = [], [], []

@@ -58,8 +58,9 @@ class Templates(nn.Module):
             centre += stack([example], "patches", device).mean((0, 2, 3)) / len(examples)
         team.average([centre])
         self.centre, covariance = centre, centre.new_zeros(len(centre), len(centre))
+        step = min(7, 1 + len(examples) * team.size // 12)  # a large set needs only a sample
         for example in examples:
-            some = self.patches(example).flatten(0, 1)[::7]
+            some = self.patches(example).flatten(0, 1)[::step]
             covariance += some.T @ some / (len(some) * len(examples))
         team.average([covariance])
         covariance.diagonal().add_(self.shrinkage * covariance.diagonal().mean() + 1e-6)
