@@ -33,7 +33,8 @@ class ClickSeeds(HeadSeeds):
             holds ``others``' clicks; how ``steady`` it is under another threshold; and the
             ``purity`` and ``cover`` of its class in it, by the head.
         side: SAM sees the image with about this many pixels squared.
-        crowded_side: Or so many, if the image has ``crowd`` clicks or more.
+        crowded_side: Stands for ``side`` in a crowded image.
+        crowd: An image with this many clicks is crowded.
         bias: Is added to SAM's logits, as it draws thin.
         head_weight: The head's share in the seeds.
         small_object: That share shrinks near objects with a side under this many pixels.
