@@ -25,6 +25,7 @@ _LIKE_THE_REST = 10  # a class with this many boxes counts as much as the whole 
 _NEUTRAL = 2  # and a data set with this many, as much as knowing nothing
 _MOST_SURENESS = 0.4  # no more was seen on any data set that the weights were chosen on
 _MOST_TAUGHT = 40  # images
+_MOST_ROUGH = 0.15  # where more of the given masks are plainly rough, they calibrate nothing
 _SURENESS = Signs._fields.index("sureness")
 
 
@@ -168,7 +169,7 @@ class PriorAndSAM(Seeder):
                 if (key := (sample.id, index)) in untaught:
                     own[key] = new_trial(sources[index], leans[index], truth > 0.5, untaught[key])
         trials, found = dict(sorted(_from_all_ranks(trainer, own).items())), trainer.findings
-        if trials and found.get("strength") is not None and not found.get("rough"):
+        if "strength" in found and found.get("rough", 0) < _MOST_ROUGH * len(trials):
             gain = (found.get("with_teaching", 0) - found.get("without_teaching", 0)) / 100
             best = best_settings(list(trials.values()), gain)
             share = step_share(np.array([image for image, _ in trials]))
