@@ -35,7 +35,7 @@ def clicked_objects(scene: Scene, guess: Seeds, mask: np.ndarray) -> list[dict[s
         # Of two clicks on one pixel, the first has only that pixel.
         spot = Instance(np.ones((1, 1), bool), column, row)
         own = Instance.at(window, owners[window] == number) if window else spot
-        probs = guess.probs[label][box_window(own.corners * np.tile(scene.scale, 2), scene.shape)]
+        probs = guess.probs[label][box_window(np.tile(scene.scale, 2) * own.corners, scene.shape)]
         place = dict(label=int(scene.classes[label]), bbox=list(own.bbox), click=[column, row])
         # An object's class is as probable in its neighbours, which say nothing against it.
         others = ~np.isin(owners[own.window], (0, number))

@@ -68,7 +68,7 @@ def _own_part(mask: Any) -> Any:
 
 def _same_clicks(
     drafts: Sequence[ObjectRecord], reviewed: Sequence[ObjectRecord]
-) -> tuple[dict[int, ObjectRecord], list[ObjectRecord]]:
+) -> tuple[dict[int, Any], list[ObjectRecord]]:
     """Those of ``reviewed`` whose click one of ``drafts`` has, by its index; and the others."""
     places, same, others = defaultdict(list), {}, []
     for index, draft in enumerate(drafts):
@@ -100,7 +100,7 @@ def carry_over(entry: Entry, mask: np.ndarray, reviewed: Reviewed, exclusive: bo
         for index, draft in enumerate(entry["instances"])
     ]
     entry["added"] = [
-        {**clicked[index], "draft": draft} if index in clicked else draft
+        clicked[index] | {"draft": draft} if index in clicked else draft
         for index, draft in enumerate(entry["added"])
         if index in clicked or draft not in edited
     ] + others

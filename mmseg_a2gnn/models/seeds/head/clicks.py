@@ -106,7 +106,8 @@ class ClickSeeds(HeadSeeds):
     def _choose(self, example: Example, probs: np.ndarray) -> np.ndarray:
         """For each click, the index of its best offer. ``probs`` is as ``guess`` gives it."""
         rows, columns = -(-example["shape"] // FINE_CELL)
-        facts = evidence(example, resize_maps(probs[:, :rows, :columns], example["offer_grid"]))
+        grid = example["offer_grid"].tolist()
+        facts = evidence(example, resize_maps(probs[:, :rows, :columns], grid))
         return np.sum([weight * facts[name] for name, weight in self.weights.items()], 0).argmax(1)
 
     def _paint(
@@ -122,9 +123,9 @@ class ClickSeeds(HeadSeeds):
         for _, index, window, logits in sorted(masks, key=lambda mask: -mask[0]):
             if not (near := Instance.at(window, logits > -4)).area:
                 continue
-            down, across = box_window(near.corners * scale, shape)
+            down, across = box_window(scale * near.corners, shape)
             box = np.array([across.start, down.start, across.stop, down.stop], float)
-            part, extent = probs[:, down, across], Instance.at(window).corners * scale
+            part, extent = probs[:, down, across], scale * Instance.at(window).corners
             mask = logistic(logits_in_box(logits, extent, box, part.shape[1:]))
             part *= 1 - mask
             part[example["clicks"][index, 0]] += mask

@@ -170,7 +170,7 @@ class HeadSeeds(BackboneModel, Seeder):
         with trainer.examples("features", prepare, range(len(samples))) as images:
             self.templates.fit(images, trainer.team)
             every = range(len(images))
-            self.marked_share.fill_(np.mean([_is_marked(images[i]) for i in every]))
+            self.marked_share.fill_(float(np.mean([_is_marked(images[i]) for i in every])))
             trainer.team.average([self.marked_share])
             for number in range(self.rounds):
                 pick = partial(self._lesson, images, number, trainer.seed)

@@ -82,14 +82,14 @@ class Templates(nn.Module):
 
 def _owned(example: Example, guess: Tensor) -> Tensor:
     """``(C, h, w)`` weights of each class's patches: from its mask, its marks or else ``guess``."""
-    planes = torch.from_numpy(example["marks"]).to(guess)
+    planes, grid = torch.from_numpy(example["marks"]).to(guess), (guess.shape[1], guess.shape[2])
     if "known" in example:
         known = torch.from_numpy(example["known"]).to(guess.device)
         planes += known == torch.arange(len(planes), device=guess.device).view(-1, 1, 1)
-    planes, guess = F.adaptive_avg_pool2d(planes, guess.shape[1:]), guess.float()
+    planes, guess = F.adaptive_avg_pool2d(planes, grid), guess.float()
     if "saliency" in example:
         saliency = torch.from_numpy(example["saliency"]).to(guess)
-        guess = guess * (0.02 + F.adaptive_avg_pool2d(saliency[None], guess.shape[1:]))
+        guess = guess * (0.02 + F.adaptive_avg_pool2d(saliency[None], grid))
     return torch.where(planes.sum((1, 2), keepdim=True) > 0, planes, guess)
 
 
