@@ -1,7 +1,6 @@
 """The paper's recipes, from end to end."""
 
 import json
-import runpy
 
 import numpy as np
 import pytest
@@ -10,6 +9,7 @@ from support import CAT, DOG, QUICK, ROOT, iou, picture, read_mask, write
 from weak_data import label, make_weak_data
 
 from mmseg_a2gnn import PseudoLabeler
+from mmseg_a2gnn.evaluation.ablation_rows import plan_rows
 from mmseg_a2gnn.labeling.recipes import load_recipe
 
 # The pictures are so small that SEAM must see them enlarged, to have more than a cell an object.
@@ -47,10 +47,9 @@ def test_the_papers_recipe_with_resnet38(data, tmp_path):
     assert set(read_mask(out, "im5").flat) == {0, CAT, DOG}
 
 
-def test_every_ablation_runs_and_the_rows_differ(monkeypatch):
-    monkeypatch.syspath_prepend(ROOT / "benchmarks")
+def test_every_ablation_runs_and_the_rows_differ():
     image, truth, boxes = picture(1)
-    rows, seen = runpy.run_path(str(ROOT / "benchmarks/ablations.py"))["ROWS"], set()
+    rows, seen = plan_rows(ROOT / "configs/ablations/paper.py", {}), set()
     for name, changes, _ in rows:
         recipe = load_recipe("box_paper_small", changes)
         seen.add(json.dumps(recipe, sort_keys=True))
