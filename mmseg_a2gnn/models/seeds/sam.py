@@ -6,7 +6,6 @@ import re
 from collections.abc import Mapping
 from functools import partial
 
-import cv2
 import numpy as np
 import torch
 from mmengine.registry import MODELS
@@ -18,6 +17,7 @@ from ...structures.boxes import whole_pixels
 from ...utils.devices import device_of
 from ...utils.errors import InputError
 from .. import checkpoints
+from ..sam2.predictor import logits_in_box
 from .base import Seeder, paint_boxes, sure_seeds
 
 _KEY = "seeds.checkpoint"
@@ -115,8 +115,8 @@ class SamSeeds(Seeder):
         predictor = SamPredictor(self.sam)
         predictor.set_image(image)
         prompts = predictor.transform.apply_boxes(boxes, image.shape[:2]).astype(np.float32)
-        predictor.original_size = shape = capped_shape(image.shape, _MASK_SIDE)
-        scale, boxes = np.divide(shape[::-1], image.shape[1::-1]), whole_pixels(boxes, image.shape)
+        predictor.original_size = capped_shape(image.shape, _MASK_SIDE)
+        extent, boxes = np.array([0, 0, *image.shape[1::-1]]), whole_pixels(boxes, image.shape)
         masks: list[np.ndarray] = []
         for batch in torch.from_numpy(prompts).to(device_of(self)).split(self.batch_size):
             answers = predictor.predict_torch(
@@ -124,7 +124,8 @@ class SamSeeds(Seeder):
             )[0]
             for logits in answers[:, 0]:
                 box = boxes[len(masks)]
-                masks.append(logistic(_box_logits(logits.cpu().numpy(), box, scale)))
+                shape = capped_shape((box[2:] - box[:2])[::-1], _MASK_SIDE)
+                masks.append(logistic(logits_in_box(logits.cpu().numpy(), extent, box, shape)))
         return masks
 
 
@@ -133,16 +134,6 @@ def _own_name(name: str) -> str:
     for theirs, ours in _RENAMED:
         name = re.sub(theirs, ours, name)
     return name
-
-
-def _box_logits(logits: np.ndarray, box: np.ndarray, scale: np.ndarray) -> np.ndarray:
-    """A box's own pixels, from the logits of the whole image at ``scale`` (x, y) times its size."""
-    size = box[2:] - box[:2]
-    rows, columns = capped_shape(size[::-1], _MASK_SIDE)
-    step = size * scale / (columns, rows)
-    matrix = np.column_stack([np.diag(step), box[:2] * scale + (step - 1) / 2])
-    flags = cv2.INTER_LINEAR | cv2.WARP_INVERSE_MAP
-    return cv2.warpAffine(logits, matrix, (columns, rows), None, flags, cv2.BORDER_REPLICATE)
 
 
 def build_sam(state: Mapping[str, Tensor], decoder_heads: int) -> nn.Module:
