@@ -9,16 +9,11 @@ import cv2
 import numpy as np
 
 from ..ops.image import resize, resize_labels
+from ..ops.mask_overlap import soft_iou
 from ..structures import BoxSeeds, InstanceSeeds, Scene, Seeds
 from ..structures.boxes import box_window
 
 _GRID = 42, 42  # every box is judged at this size
-
-
-def soft_iou(first: np.ndarray, second: np.ndarray) -> float:
-    """Of two maps of one shape, in [0, 1]."""
-    overlap = float((first * second).sum())
-    return overlap / max(float(first.sum() + second.sum()) - overlap, 1e-6)
 
 
 def expected_iou(mask: np.ndarray, probs: np.ndarray, temperature: float = 2.0) -> float:

@@ -103,3 +103,14 @@ def carry_change(
 
 def _rebuilt(kind: type[S], old: BoxSeeds, probs: np.ndarray, masks: list[np.ndarray]) -> S:
     return kind(probs, old.labels, old.affinity_labels, masks, old.flip_consistency, cams=old.cams)
+
+
+def mask_iou(first: np.ndarray, second: np.ndarray) -> float:
+    """Of two bool masks of one shape."""
+    return int(np.count_nonzero(first & second)) / (int(np.count_nonzero(first | second)) or 1)
+
+
+def soft_iou(first: np.ndarray, second: np.ndarray) -> float:
+    """Of two maps of one shape, in [0, 1]."""
+    overlap = float((first * second).sum())
+    return overlap / max(float(first.sum() + second.sum()) - overlap, 1e-6)

@@ -5,6 +5,8 @@ import shutil
 
 import numpy as np
 import pytest
+import torch
+from mmcv.ops import roi_align
 from mmengine.config import Config
 from mmengine.hooks import Hook
 from mmengine.hub import get_config
@@ -13,6 +15,7 @@ from support import CAT, DOG, QUICK
 
 from mmseg_a2gnn.data.classes import VOC_CLASSES
 from mmseg_a2gnn.engine.dataset_tree import map_config
+from mmseg_a2gnn.models.backbones.efficientnet_lite import EfficientNetLite
 
 MODELS = {
     "rtmdet": "rtmdet/rtmdet-ins_tiny_8xb32-300e_coco.py",
@@ -82,3 +85,9 @@ def test_a_stock_instance_model_takes_a_step_on_our_masks(labelled, tmp_path, na
         assert sum(f.masks.areas.sum() for f in found) > 200
         assert np.isfinite(losses["loss"].item())
         assert any(value > 0 for key, value in losses.items() if "mask" in key)
+
+
+def test_mmcvs_ops_can_read_the_backbones_maps():
+    maps = EfficientNetLite(out_indices=(0,))(torch.rand(1, 3, 32, 32))
+    box = torch.tensor([[0.0, 1, 1, 6, 6]])
+    assert torch.equal(roi_align(maps[0], box, 3), roi_align(maps[0].contiguous(), box, 3))

@@ -11,7 +11,7 @@ from mmengine.registry import TASK_UTILS
 from torch import Tensor
 
 from ...ops.image import log_odds, logistic, resize
-from ...ops.mask_overlap import class_probabilities, with_box_masks
+from ...ops.mask_overlap import class_probabilities, mask_iou, with_box_masks
 from ...structures import BoxSeeds, InstanceSeeds, Scene, Seeds
 from ...structures.boxes import areas, box_window
 from ...utils.devices import seeded
@@ -141,7 +141,5 @@ def _blend(
     An answer that hardly overlaps the mask has not found the object, and counts for less.
     """
     logits, answer = log_odds(mask), resize(answer, mask.shape)
-    ours, theirs = logits > 0, answer > 0
-    overlap = np.count_nonzero(ours & theirs) / (np.count_nonzero(ours | theirs) or 1)
-    share *= float(np.interp(overlap, agreement, (0, 1)))
+    share *= float(np.interp(mask_iou(logits > 0, answer > 0), agreement, (0, 1)))
     return logistic(logits + share * (answer - logits))

@@ -5,6 +5,7 @@ from __future__ import annotations
 import cv2
 import numpy as np
 
+from ...ops.mask_overlap import mask_iou
 from ...structures.boxes import box_window
 from .predictor import Embedding, Sam2Predictor, logits_in_box
 
@@ -45,7 +46,7 @@ def region_votes(
         span = np.array([columns.start, rows.start, columns.stop, rows.stop])
         region, logits = pieces[window] == number, sam.all_answers(part, box[None])[0][0]
         masks = [logits_in_box(m, part.extent, span, region.shape) + _BIAS for m in logits]
-        ious = [((m > 0) & region).sum() / ((m > 0) | region).sum() for m in masks]
+        ious = [mask_iou(m > 0, region) for m in masks]
         trust = np.clip((max(ious) - _UNLIKE) / (1 - _UNLIKE), 0, 1)
         vote = trust * masks[int(np.argmax(ious))].clip(-_LIMIT, _LIMIT)
         vote[(pieces[window] > 0) & ~region] = -np.inf  # the class's other regions

@@ -109,8 +109,8 @@ class Trainer:
     """What a stage needs to learn from a data set. ``folder`` holds its unfinished work.
 
     A sample has ``given`` masks only if they are to teach. A stage that learns from them notes what
-    came of it in ``findings``. One that has an image's final seeds at hand offers them to
-    ``remember``. ``losses`` has this rank's at each step, by the title of the training.
+    came of it in ``findings``. ``remember`` keeps what ``offer_seeds`` makes.
+    ``losses`` has this rank's at each step, by the title of the training.
     """
 
     samples: Sequence[Sample]
@@ -148,6 +148,24 @@ class Trainer:
             yield cache
         finally:
             cache.remove()
+
+    def offer_seeds(
+        self, images: Sequence[tuple[Sample, T]], seeds: Callable[[Scene, T], Seeds]
+    ) -> None:
+        """Make the seeds of this rank's images from what is kept of each, for later stages.
+
+        So no encoder sees them again. ``seeds`` must give what the seed source itself would.
+        """
+        if not ((remember := self.remember) and images):
+            return
+
+        def offer(image: tuple[Sample, T]) -> Iterator[Example]:
+            if len((scene := self.load(image[0])).classes) > 1:
+                remember(scene, seeds(scene, image[1]))
+            return iter(())
+
+        with self.examples("last guesses", offer, images, shared=False):
+            pass
 
     def train(
         self,

@@ -8,7 +8,6 @@ import sys
 import numpy as np
 import pytest
 import torch
-from mmcv.ops import roi_align
 from mmengine.config import Config
 from mmengine.registry import MODELS
 from mmengine.runner import Runner
@@ -351,9 +350,3 @@ def test_one_channel_survives_the_crf_and_several_scales(segmentor, folder, tmp_
         mask = np.array(Image.open(tmp_path / flag / "im0.png"))
         assert iou(mask == 1, picture(0)[1] == CAT) > 0.85
     assert path.read_text() == text  # although it lies in the work folder
-
-
-def test_mmcvs_ops_can_read_the_backbones_maps():
-    maps = MODELS.build(dict(type="EfficientNetLite", out_indices=(0,)))(torch.rand(1, 3, 32, 32))
-    box = torch.tensor([[0.0, 1, 1, 6, 6]])
-    assert torch.equal(roi_align(maps[0], box, 3), roi_align(maps[0].contiguous(), box, 3))

@@ -6,7 +6,8 @@ import pytest
 from mmseg_a2gnn.labeling.recipes import load_recipe
 from mmseg_a2gnn.models.sam2.box_answers import BoxAnswer
 from mmseg_a2gnn.models.seeds.prior_and_sam.calibration import best_settings, new_trial
-from mmseg_a2gnn.models.seeds.prior_and_sam.evidence import Signs, blend, compare, mask_iou
+from mmseg_a2gnn.models.seeds.prior_and_sam.evidence import Signs, blend, compare
+from mmseg_a2gnn.ops.mask_overlap import mask_iou
 
 Y, X = np.mgrid[:100, :100] - 49.5
 DISC, LINE, CORE = np.hypot(X, Y) < 50, abs(X - Y) < 4, np.hypot(X, Y) < 25

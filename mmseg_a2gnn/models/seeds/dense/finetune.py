@@ -11,6 +11,7 @@ import torch
 from torch import Tensor
 
 from ....ops.image import best_class, resize_labels, resize_maps
+from ....ops.mask_overlap import mask_iou
 from ....structures import IGNORE, Sample, Scene
 from ....utils.devices import device_of
 from ...training.example_cache import Example, stack
@@ -87,7 +88,7 @@ def finetune_decoder(
         known = example["known"]
         guess = np.where(known == IGNORE, known, best_class(seeds.cached_guess(example)))
         planes = [(guess == c, known == c) for c in set(np.unique(known)) - {0, IGNORE}]
-        return float(np.mean([(a & b).sum() / (a | b).sum() for a, b in planes] or 1))
+        return float(np.mean([mask_iou(*pair) for pair in planes] or 1))
 
     schedule = replace(
         seeds.schedule, batch_size=_BATCH, lr=_LR, max_steps=min(2 * steps, _MOST_STEPS)

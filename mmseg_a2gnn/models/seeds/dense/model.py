@@ -139,12 +139,6 @@ class DecoderSeeds(BackboneModel, Seeder):
         def prepare(place: int) -> Iterator[Example]:
             yield dict(self.example(trainer.load(samples[place])), place=np.array(place))
 
-        def offer(index: int) -> Iterator[Example]:
-            scene = trainer.load(samples[int(images[index]["place"])])
-            if trainer.remember and len(scene.classes) > 1:
-                trainer.remember(scene, self._seeds(scene, images[index]))
-            return iter(())
-
         with trainer.examples("features", prepare, range(len(samples))) as images:
             if self.cams:
                 self.cams.fit(trainer, images, samples)
@@ -164,10 +158,8 @@ class DecoderSeeds(BackboneModel, Seeder):
                         finetune_decoder(
                             self, trainer, weak_loss, self.schedule.steps(len(samples))
                         )
-            # This spares the backbone a second pass, unless a subclass makes its seeds otherwise.
-            if trainer.remember and type(self).forward is DecoderSeeds.forward:
-                with trainer.examples("last guesses", offer, range(len(images)), shared=False):
-                    pass
+            if type(self).forward is DecoderSeeds.forward:  # a subclass may make other seeds
+                trainer.offer_seeds([(samples[int(e["place"])], e) for e in images], self._seeds)
 
     def example(self, scene: Scene) -> Example:
         """What training keeps of an image: its hints, and its features plain and mirrored."""

@@ -15,6 +15,7 @@ from mmengine.registry import MODELS
 from torch import Tensor, nn
 
 from ....ops.image import best_class, pad_to, renormalise, resize_maps, sure_labels
+from ....ops.mask_overlap import mask_iou
 from ....ops.tensors import normalise
 from ....structures import IGNORE, Scene, Seeds
 from ....utils.devices import device_of, seeded
@@ -161,12 +162,6 @@ class HeadSeeds(BackboneModel, Seeder):
         def prepare(place: int) -> Iterator[Example]:
             yield dict(self.example(trainer.load(samples[place])), place=np.array(place))
 
-        def offer(index: int) -> Iterator[Example]:
-            scene = trainer.load(samples[int(images[index]["place"])])
-            if trainer.remember and len(scene.classes) > 1:
-                trainer.remember(scene, self.seeds(scene, images[index]))
-            return iter(())
-
         with trainer.examples("features", prepare, range(len(samples))) as images:
             self.templates.fit(images, trainer.team)
             every = range(len(images))
@@ -181,9 +176,8 @@ class HeadSeeds(BackboneModel, Seeder):
                     )
                     if number + 1 == self.rounds:
                         self._finetune(trainer, images, cells)
-            if trainer.remember and type(self).forward is HeadSeeds.forward:
-                with trainer.examples("last guesses", offer, every, shared=False):
-                    pass
+            if type(self).forward is HeadSeeds.forward:  # a subclass may make other seeds
+                trainer.offer_seeds([(samples[int(e["place"])], e) for e in images], self.seeds)
 
     def _forget(self) -> None:
         for parameter in self.head.parameters():
@@ -253,7 +247,7 @@ class HeadSeeds(BackboneModel, Seeder):
             truth, known = _known(example), example["known"] != IGNORE
             guess = best_class(resize_maps(self.guess(example), known.shape))
             pairs = [((guess == c) & known, t) for c, t in enumerate(truth) if c and t.any()]
-            return float(np.mean([(a & b).sum() / (a | b).sum() for a, b in pairs] or 1))
+            return float(np.mean([mask_iou(*pair) for pair in pairs] or 1))
 
         schedule = replace(self.schedule, lr=self.schedule.lr / 3, max_steps=_MASK_STEPS)
         finetune(self.head, FinetuneTask(drawn, loss, score, schedule), trainer)

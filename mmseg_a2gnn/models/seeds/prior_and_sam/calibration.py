@@ -9,7 +9,8 @@ from typing import NamedTuple
 import numpy as np
 
 from ....ops.image import capped_shape, resize, resize_labels
-from .evidence import Sources, blend, mask_iou, sam_share
+from ....ops.mask_overlap import mask_iou
+from .evidence import Sources, blend, sam_share
 
 _SHIFTS, _WIDENINGS = np.arange(-4, 5.0), np.arange(-1.5, 2.6, 0.5)
 _SCORED_SIDE = 256

@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ....ops.image import log_odds, logistic, resize
+from ....ops.mask_overlap import mask_iou, soft_iou
 from ...sam2.box_answers import BoxAnswer
 
 _SUREST_PRIOR, _SUREST_SAM = 5, 6  # as logits
@@ -72,10 +73,6 @@ def compare(prior: np.ndarray, consistency: float, answer: BoxAnswer, side: floa
     return Sources(np.stack([ours, theirs]).astype(np.float16), scores, np.array(signs))
 
 
-def mask_iou(first: np.ndarray, second: np.ndarray) -> float:
-    return int(np.count_nonzero(first & second)) / (int(np.count_nonzero(first | second)) or 1)
-
-
 def _span(mask: np.ndarray) -> float:
     """The share of the box's columns that a bool mask reaches, times that of its rows."""
     return float(mask.any(0).mean() * mask.any(1).mean())
@@ -103,9 +100,8 @@ def belief(sources: Sources, lean: float, probs: np.ndarray) -> float:
     A mask's confidence is this times the root of the IoU that its probabilities promise. That
     promise is low for any thin mask, good or bad, and is taken back out here.
     """
-    (consistency, score), share, mask = sources.scores.tolist(), sam_share(lean), probs > 0.5
-    inside = float(probs[mask].sum())
-    promise = max(inside / max(float(probs.sum() + mask.sum()) - inside, 1), 0.05)
+    (consistency, score), share = sources.scores.tolist(), sam_share(lean)
+    promise = max(soft_iou(probs > 0.5, probs), 0.05)
     thin = Signs(*sources.signs).filled_in
     return (consistency ** (1 - share) * score**share) ** 1.5 / promise ** (thin / 2)
 

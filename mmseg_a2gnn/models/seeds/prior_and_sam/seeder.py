@@ -11,6 +11,7 @@ from mmengine.registry import MODELS
 from torch import Tensor
 
 from ....ops.image import logistic, resize
+from ....ops.mask_overlap import mask_iou
 from ....structures import IGNORE, BoxSeeds, Sample, Scene, Seeds
 from ....structures.boxes import areas
 from ...sam2.box_answers import answer_boxes
@@ -19,7 +20,7 @@ from ...training.trainer import Trainer, balanced_sample
 from ..base import Seeder, seeds_from_instances
 from ..finetune import step_share
 from .calibration import Trial, best_settings, new_trial
-from .evidence import Signs, Sources, belief, blend, compare, mask_iou
+from .evidence import Signs, Sources, belief, blend, compare
 
 _LIKE_THE_REST = 10  # a class with this many boxes counts as much as the whole data set
 _NEUTRAL = 2  # and a data set with this many, as much as knowing nothing
@@ -129,16 +130,7 @@ class PriorAndSAM(Seeder):
             self.class_signs.copy_(torch.from_numpy(_class_means(signs, labels)))
             images = [(samples[place], examples) for place, examples in by_image.items()]
             self._calibrate(trainer, images, untaught)
-
-            def offer(image: tuple[Sample, list[Example]]) -> Iterator[Example]:
-                if trainer.remember:
-                    scene = trainer.load(image[0])
-                    trainer.remember(scene, self._seeds(scene, _stored(image[1])))
-                return iter(())
-
-            if trainer.remember and images:  # so that no encoder sees these images again
-                with trainer.examples("blending", offer, images, shared=False):
-                    pass
+            trainer.offer_seeds(images, lambda scene, kept: self._seeds(scene, _stored(kept)))
 
     def _prior_ious(self, trainer: Trainer, given: list[Sample]) -> dict[tuple[str, int], float]:
         """By image and box, the IoU of the prior's mask with the given one."""
