@@ -7,30 +7,68 @@ true masks. Those masks otherwise serve only for scoring.
 import argparse
 import csv
 import json
+import re
 import tempfile
 from collections import defaultdict
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass
 from pathlib import Path
+from typing import Any
 
 import numpy as np
-from _common import A2GNN, coco_instance, measure
+from _common import coco_instance
 from _marks import click_in, scribbles
 from PIL import Image
 
 from mmseg_a2gnn.data.annotations.dataset import read_dataset
 from mmseg_a2gnn.data.images.reading import read_image
 from mmseg_a2gnn.data.masks.painting import painted
-from mmseg_a2gnn.labeling.recipes import load_recipe
+from mmseg_a2gnn.labeling.pipeline import Pipeline
+from mmseg_a2gnn.labeling.recipes import Recipe, load_recipe
+from mmseg_a2gnn.labeling.run import Run
 from mmseg_a2gnn.models.sam2.predictor import Sam2Predictor
-from mmseg_a2gnn.models.sam2.windows import input_shape
 from mmseg_a2gnn.ops.image import resize
-from mmseg_a2gnn.structures import IGNORE, Instance, Sample
+from mmseg_a2gnn.output.folder import OutputFolder
+from mmseg_a2gnn.structures import IGNORE, InputOptions, Instance, Sample
+from mmseg_a2gnn.utils.devices import choose_device, default_modes
+from mmseg_a2gnn.utils.dist import Team
+from mmseg_a2gnn.utils.workers import default_workers
 
 Objects = list[tuple[int, Instance]]
+VARIANTS = dict(
+    no_a2gnn={"propagation.weight": 0},
+    spreading={"propagation.type": "LabelSpreading"},
+    class_head={"propagation.weight": 0, "propagation.head_weight": 0.3},
+)
+COLUMNS = "sams_own", "point_dino", "point_sam2", "scribble", "scribble_dino", "scribble_sam2"
 
 
-def label(data: Path, out: Path, recipe: str, *flags: object) -> tuple[float, float]:
-    return measure([*A2GNN, "label", data, "--out", out, "--config", recipe, *flags])
+@dataclass
+class Labeller:
+    """Runs on one set share their features and stages, and a stopped run goes on."""
+
+    work: Path
+    only: str
+    device: str | None
+
+    def wants(self, name: str) -> bool:
+        return bool(re.search(self.only, name))
+
+    def __call__(self, name: str, data: Path, recipe: Recipe, **options: Any) -> Path | None:
+        """The output folder, unless ``name``, which is SET/ROW, is not wanted."""
+        if not self.wants(name):
+            return None
+        out, device = self.work / name, choose_device(self.device)
+        dataset = read_dataset(data, InputOptions(**options), recipe["supervision"])
+        pipeline = Pipeline(recipe, device, seed=0, amp=False)
+        workers = default_workers() if device.type == "cpu" else 1
+        run = Run(pipeline, dataset, OutputFolder(out), Team(), workers, common=out.parent / "common")
+        with default_modes(), run.finished():
+            return out
+
+
+def cells(figures: Iterable[float]) -> str:
+    return "".join(" |" if np.isnan(x) else f" {x:.1f} |" for x in figures)
 
 
 def miou(out: Path, truths: dict[str, np.ndarray]) -> float:
@@ -46,35 +84,28 @@ def miou(out: Path, truths: dict[str, np.ndarray]) -> float:
     return 100 * float(np.mean((hits / (shown + counts.sum(0)[:IGNORE] - hits + 1e-9))[shown > 0]))
 
 
-def on_voc(args: argparse.Namespace, work: Path) -> None:
+def on_voc(args: argparse.Namespace, label: Labeller) -> None:
     ids = [sample.id for sample in read_dataset(args.voc).samples]
     truths = {i: np.array(Image.open(args.voc / f"SegmentationClass/{i}.png")) for i in ids}
     parts = [truths, *({i: truths[i] for i in ids[half::2]} for half in (0, 1))]
-    runs = {"tag": []}
-    if args.clicks:
-        runs["point"] = ["--weak", args.clicks]
-    if args.scribbles:
-        runs["scribble"] = ["--weak", args.scribbles]
-        (bare := work / "no_background").mkdir(exist_ok=True)
+    print("| run | mIoU | even images | odd images |\n" + "| --- " * 4 + "|")
+
+    def row(name: str, recipe: Recipe, weak: Path | None) -> None:
+        if out := label(f"voc/{name}", args.voc, recipe, weak=weak):
+            print(f"| {name} |{cells(miou(out, part) for part in parts)}", flush=True)
+
+    for kind, weak in dict(scribble=args.scribbles, point=args.clicks, tag=None).items():
+        if weak or kind == "tag":
+            for name in f"{kind}_dino", f"{kind}_sam2", kind:
+                row(name, load_recipe(name), weak)
+            for name, changes in VARIANTS.items():
+                row(f"{kind}_dino-{name}", load_recipe(f"{kind}_dino", changes), weak)
+    if args.scribbles and label.wants(f"voc/{(name := 'scribble_dino-no_background')}"):
+        (bare := label.work / "no_background").mkdir(exist_ok=True)
         for path in args.scribbles.glob("*.png"):
             marks = np.array(Image.open(path))
             Image.fromarray(np.where(marks, marks, np.uint8(IGNORE))).save(bare / path.name)
-    print("| recipe | mIoU | even images | odd images | s an image | GB |\n" + "| --- " * 6 + "|")
-
-    def row(title: str, out: Path, recipe: str, *flags: object) -> None:
-        seconds, memory = label(args.voc, out, recipe, *flags)
-        scores = " | ".join(f"{miou(out, part):.1f}" for part in parts)
-        print(f"| {title} | {scores} | {seconds / len(ids):.2f} | {memory:.1f} |", flush=True)
-
-    for kind, weak in runs.items():
-        for recipe in kind, f"{kind}_dino", f"{kind}_sam2":
-            row(f"`{recipe}`", work / recipe, recipe, *weak)
-        # These keep the folder's trained stages, so their times leave the training out.
-        changed = work / f"{kind}_dino", f"{kind}_dino", *weak, "--cfg-options"
-        row("without A²GNN", *changed, "propagation.weight=0")
-        row("label spreading in its place", *changed, "propagation.type=LabelSpreading")
-        if kind == "scribble":
-            row("no background strokes", work / "bare", "scribble_dino", "--weak", bare)
+        row(name, load_recipe("scribble_dino"), bare)
 
 
 def true_objects(path: Path) -> Iterator[tuple[Sample, Objects]]:
@@ -90,17 +121,16 @@ def true_objects(path: Path) -> Iterator[tuple[Sample, Objects]]:
 
 
 def sams_own(sam: Sam2Predictor, sample: Sample, clicks: np.ndarray) -> Iterator[Instance]:
-    """For each x and y, the mask that SAM scores best, on the view that ``point_sam2`` has."""
-    image, settings = read_image(sample.path), load_recipe("point_sam2")["seeds"]
-    side = settings["crowded_side" if len(clicks) >= settings["crowd"] else "side"]
-    embedding = sam.encode(image, input_shape(np.array(image.shape[:2], float), side**2))
+    """For each x and y, the mask that SAM scores best, at the size that it was made for."""
+    embedding = sam.encode(image := read_image(sample.path), (1024, 1024))
     for click in clicks:
         logits, scores = sam.decode(embedding, None, click[None, None], np.ones((1, 1)), None, True)
         yield Instance.of(resize(logits[0, scores.argmax()], image.shape) > 0)
 
 
-def on_other_set(path: Path, work: Path, sam: Sam2Predictor) -> list[float]:
-    """The instance IoUs from clicks, and then the mIoUs from scribbles."""
+def on_other_set(path: Path, name: str, label: Labeller) -> Iterator[float]:
+    """For each of ``COLUMNS``: the instance IoU from clicks, or the mIoU from scribbles."""
+    work = label.work / name
     found, rng = [pair for pair in true_objects(path) if pair[1]], np.random.default_rng(0)
     names, clicks, truths = read_dataset(path).classes, {}, {}
     (strokes := work / "scribbles").mkdir(parents=True, exist_ok=True)
@@ -118,17 +148,20 @@ def on_other_set(path: Path, work: Path, sam: Sam2Predictor) -> list[float]:
         true = [region for _, objects in found for _, region in objects]
         return 100 * float(np.mean([a.iou(b) for a, b in zip(masks, true, strict=True)]))
 
-    figures = [mean_iou([m for s, _ in found for m in sams_own(sam, s, clicks[s.id])])]
-    for recipe in "point_dino", "point_sam2":
-        label(path, work / recipe, recipe, "--weak", work / "clicks.csv")
-        made = json.loads((work / recipe / "instances.json").read_bytes())["annotations"]
-        masks = {(each["image_id"], *each["click"]): each["segmentation"] for each in made}
-        spots = [(s.image_id, int(x), int(y)) for s, _ in found for x, y in clicks[s.id]]
-        figures.append(mean_iou([Instance.from_rle(masks[spot]) for spot in spots]))
-    for recipe in "scribble", "scribble_dino", "scribble_sam2":
-        label(path, work / recipe, recipe, "--weak", strokes, "--background", 0)
-        figures.append(miou(work / recipe, truths))
-    return figures
+    for column in COLUMNS:
+        if not label.wants(run := f"{name}/{column}"):
+            yield np.nan
+        elif column == "sams_own":
+            sam = Sam2Predictor().to(choose_device(label.device))
+            yield mean_iou([m for s, _ in found for m in sams_own(sam, s, clicks[s.id])])
+        elif column.startswith("point"):
+            out = label(run, path, load_recipe(column), weak=work / "clicks.csv")
+            made = json.loads((out / "instances.json").read_bytes())["annotations"]
+            masks = {(each["image_id"], *each["click"]): each["segmentation"] for each in made}
+            spots = [(s.image_id, int(x), int(y)) for s, _ in found for x, y in clicks[s.id]]
+            yield mean_iou([Instance.from_rle(masks[spot]) for spot in spots])
+        else:
+            yield miou(label(run, path, load_recipe(column), weak=strokes, background=0), truths)
 
 
 def main() -> None:
@@ -137,22 +170,24 @@ def main() -> None:
     parser.add_argument("--voc", type=Path, help="a VOC root with class masks")
     parser.add_argument("--scribbles", type=Path, help="a folder of maps for those images")
     parser.add_argument("--clicks", type=Path, help="a file of clicks for them")
+    parser.add_argument("--only", default="", help="a pattern for SET/RUN, such as voc/tag_dino$")
     parser.add_argument("--work-dir", type=Path, help="keep the output folders here")
+    parser.add_argument("--device")
     args = parser.parse_args()
+    names = [path.parent.name for path in args.sets]
+    if len({*names, "voc"}) <= len(names):
+        parser.error("a set is named by its folder, so those must differ, and none may be voc")
     with tempfile.TemporaryDirectory() as scratch:
         (work := args.work_dir or Path(scratch)).mkdir(parents=True, exist_ok=True)
+        label, rows = Labeller(work, args.only, args.device), []
         if args.voc:
-            on_voc(args, work)
+            on_voc(args, label)
         if args.sets:
-            print(
-                "\n| set | SAM's own choice | `point_dino` | `point_sam2` | `scribble` | "
-                "`scribble_dino` | `scribble_sam2` |\n" + "| --- " * 7 + "|"
-            )
-            sam, rows = Sam2Predictor(), []
-            for number, path in enumerate(args.sets):
-                rows.append(on_other_set(path, work / f"set{number}", sam))
-                print("|", path.parent.name, *(f"| {x:.1f}" for x in rows[-1]), "|", flush=True)
-            print("| mean", *(f"| {x:.1f}" for x in np.mean(rows, 0)), "|")
+            print(f"\n| set | {' | '.join(COLUMNS)} |\n" + "| --- " * (len(COLUMNS) + 1) + "|")
+            for name, path in zip(names, args.sets, strict=True):
+                rows.append(list(on_other_set(path, name, label)))
+                print(f"| {name} |{cells(rows[-1])}", flush=True)
+            print(f"| mean |{cells(np.mean(rows, 0))}")
 
 
 if __name__ == "__main__":

@@ -124,12 +124,13 @@ class Pipeline:
     def __call__(self, scene: Scene) -> PseudoLabel:
         seeds = self.first_guess(scene)
         refined = self._propagate(scene, seeds)
-        mask = full_size_mask(scene, self._sharpen(scene, refined))
+        mask = full_size_mask(scene, sharp := self._sharpen(scene, refined))
+        last = refined if sharp.owners is None else sharp  # a CRF is too sure to be scored by
         instances = self._instances(scene, seeds, refined, mask)
         by_clicks = self.instances and self.recipe["supervision"] == "point"
-        clicked = clicked_objects(scene, refined, mask) if by_clicks else []
-        score = image_score(scene, refined, mask, instances or clicked)
-        mark_unknown(scene, refined, mask, self.recipe["ignore_below"])
+        clicked = clicked_objects(scene, last, mask) if by_clicks else []
+        score = image_score(scene, last, mask, instances or clicked)
+        mark_unknown(scene, last, mask, self.recipe["ignore_below"])
         stages = self._stages(scene, seeds, refined)
         changed = _changed_boxes(seeds, refined)
         return PseudoLabel(mask, instances, score, stages, changed, clicked=clicked)
@@ -152,6 +153,8 @@ class Pipeline:
         return self.graph(scene, self._levels(scene, self.cache.lasts))
 
     def _sharpen(self, scene: Scene, guess: Seeds) -> Seeds:
+        if hasattr(self.crf, "refine"):
+            return self.crf.refine(scene, guess)
         switched_off = self.crf and self.recipe["crf"].get("iterations") == 0
         if not self.crf or (switched_off and isinstance(guess, InstanceSeeds)):
             return guess

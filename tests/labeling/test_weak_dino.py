@@ -46,7 +46,7 @@ def clicked(data, tmp_path_factory):
     out = tmp_path_factory.mktemp("clicked")
     with pytest.MonkeyPatch.context() as patch:
         calls = counting(patch)
-        score = label(data, out, "point_sam2", BRIEF | {"seeds.side": 224})[1]
+        score = label(data, out, "point_sam2", BRIEF | {"crf.side": 224})[1]
     return out, score, calls
 
 

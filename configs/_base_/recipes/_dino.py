@@ -17,11 +17,11 @@ graph = dict(
     model=dict(
         type="AffinityCNN", backbone=seeds["backbone"], head_channels=(8, 16, 40), dropout=0.3
     ),
-    nodes=dict(type="CompactNodes", rank=24, embedding_weight=0),
+    nodes=dict(type="CompactNodes", rank=24, embedding_weight=1),
     radius=1,
     train_radius=2,
     colour_weight=1.5,
-    class_head=True,
+    class_head=True,  # its loss shapes the embedding; `head_weight` would blend it in
     train=dict(epochs=2, batch_size=2, lr=5e-3, min_steps=200, max_images=1000),
 )
 propagation = dict(
@@ -33,15 +33,18 @@ propagation = dict(
     steps=(4, 14),
     lr=0.04,
     weight_decay=5e-4,
+    losses=[dict(type="SeedLoss"), dict(type="MarkLoss", loss_weight=0.7), dict(type="PottsLoss")],
+    by_class=True,
     balance=0.5,
-    multi_point=0,
-    regulariser=0.1,
+    robustness=0.7,
+    regulariser=0.2,
     sigma_rgb=0.25,
     regulariser_radius=2,
     consistency=None,
-    head_weight=0.3,
+    head_weight=0,
     weight=0.3,
     area_prior=0.25,
     threshold=0.85,
+    guarded=True,
 )
 crf = dict(type="DenseCRF", iterations=5, gaussian=(2, 3), bilateral=(50, 5, 10), scale=0.5)

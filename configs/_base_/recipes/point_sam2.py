@@ -1,11 +1,11 @@
 # SAM has learned from human masks, so this is not the paper's setting.
 _base_ = "./point_dino.py"
 
-seeds = dict(
-    type="ClickSeeds",
+crf = dict(
+    _delete_=True,
+    type="SamObjects",
     sam=dict(type="SAM2", source="facebook/sam2.1-hiera-tiny"),
-    weights=dict(score=1, size=-0.27, others=-3.7, purity=1.2, cover=2.8, steady=0.45),
-    rounds=2,
+    crf=_base_.crf,
+    merits=dict(score=4, steady=1.5, border=-5.5, others=-5.5, purity=4, cover=6, overlap=8),
+    weight=1.5,
 )
-propagation = dict(head_weight=0.1, weight=0.15)
-crf = None

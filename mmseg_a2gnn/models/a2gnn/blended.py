@@ -3,14 +3,14 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 import torch
 from mmengine.registry import TASK_UTILS
 from torch import Tensor
 
-from ...ops.image import blend, renormalise, sure_labels
+from ...ops.image import best_class, blend, renormalise, sure_labels
 from ...ops.mask_overlap import clip_to_boxes
 from ...ops.neighbours import neighbour_sum
 from ...structures import IGNORE, Scene, Seeds
@@ -20,6 +20,7 @@ from .fitting import FitSettings, fit_network, predict_pixels
 from .graph import Graph, cells_to_pixels, pixels_to_nodes
 
 _EDGE_GAIN = 5
+_KEPT = 0.2, 0.7  # shares of a class's pixels, between which A²GNN gains its say
 
 
 @dataclass
@@ -38,6 +39,11 @@ class BlendSettings(FitSettings):
         robustness: None keeps the paper's loss on the seeds. With a number from 0 to 1, each class
             weighs the same, and in the second stage a seed that the network disbelieves counts for
             less: it is the exponent of Zhang and Sabuncu's generalised cross entropy.
+        by_class: ``balance`` and ``area_prior`` count the seeds of each class, and not those of
+            all objects together, so that a rare class holds its own. ``balance`` then applies
+            with ``robustness`` too.
+        guarded: On the whole image, A²GNN loses its say over a class most of whose pixels it would
+            give to others.
     """
 
     head_weight: float = 0.5
@@ -47,8 +53,13 @@ class BlendSettings(FitSettings):
     threshold: float = 0.9
     small_box: float = 100
     robustness: float | None = None
+    by_class: bool = field(default=False, kw_only=True)
+    guarded: bool = field(default=False, kw_only=True)
 
     def seed_loss(self, logits: Tensor, targets: Tensor, second_stage: bool) -> Tensor:
+        if self.by_class:
+            weights = targets / (targets.sum(0) + 1) ** self.balance
+            return losses.weighted_errors(logits, weights, (self.robustness or 0) * second_stage)
         if self.robustness is None:
             return super().seed_loss(logits, targets, second_stage)
         return losses.robust_cross_entropy(logits, targets, self.robustness * second_stage)
@@ -76,7 +87,11 @@ class LabelSpreading(BlendSettings):
 
 def _fit(settings: BlendSettings, scene: Scene, labels: np.ndarray, graph: Graph) -> np.ndarray:
     fitted = predict_pixels(fit_network(settings, scene, labels, graph), scene, graph)
-    fitted[0] *= background_odds(labels) ** settings.area_prior
+    if settings.by_class:
+        sizes = np.bincount(labels.ravel(), minlength=len(fitted))[: len(fitted), None, None]
+        fitted *= (sizes + 100) ** settings.area_prior
+    else:
+        fitted[0] *= background_odds(labels) ** settings.area_prior
     return fitted
 
 
@@ -105,10 +120,21 @@ def blend_scene(
         probs = clip_to_boxes(probs, scene.boxes, scene.box_labels)
     labels = seed_labels(scene, probs, settings.threshold)
     fitted = propagate(settings, scene, labels, graph)
+    if settings.guarded:
+        trust = trust * _upheld(probs, fitted)
     if not settings.outlines_only:
         return blend(probs, renormalise(fitted), settings.weight * trust)
     sides = blend(_sides(probs), _sides(fitted), settings.weight * trust)
     return np.concatenate([sides[:1], sides[1:] * renormalise(probs[1:] + 1e-8)])
+
+
+def _upheld(probs: np.ndarray, fitted: np.ndarray) -> np.ndarray:
+    """``(H, W)`` float32, from 0 in an object class that ``fitted`` swallows, to 1."""
+    before = best_class(probs).ravel()
+    kept = np.bincount(before, before == best_class(fitted).ravel(), len(probs))
+    trust = np.interp(kept / np.bincount(before, None, len(probs)).clip(1), _KEPT, (0, 1))
+    trust[0] = 1
+    return np.einsum("c,chw->hw", trust.astype(np.float32), probs)
 
 
 def seed_labels(scene: Scene, probs: np.ndarray, threshold: float) -> np.ndarray:

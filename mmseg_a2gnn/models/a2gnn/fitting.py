@@ -13,13 +13,12 @@ import torch
 from mmengine.registry import MODELS
 from torch import Tensor, nn
 
-from ...ops.image import pad_to
-from ...structures import IGNORE, Scene
+from ...structures import Scene
 from ...structures.boxes import touched_cells
 from ...utils.errors import InputError
 from . import losses as terms
-from .graph import Graph, cells_to_pixels, padded_shape
-from .loss_modules import FitState, GraphLoss
+from .graph import Graph, cells_to_pixels
+from .loss_modules import FitState, GraphLoss, label_shares
 from .network import GraphNetwork
 
 _LOSSES = "SeedLoss", "MultiPointLoss", "PottsLoss"
@@ -122,9 +121,7 @@ def fit_steps(
     settings: FitSettings, network: GraphNetwork, scene: Scene, labels: np.ndarray, graph: Graph
 ) -> Iterator[Tensor]:
     """Take one optimiser step per item, and yield its loss."""
-    device = graph.features.device
-    pixels = torch.from_numpy(pad_to(labels, padded_shape(graph), IGNORE)).to(device)
-    targets = terms.seed_shares(pixels, len(scene.classes), graph.stride)
+    device, targets = graph.features.device, label_shares(labels, scene, graph)
     boxes = touched_cells(scene.boxes, graph.stride, graph.shape).tolist()
     state, history = FitState(settings, scene, graph, targets, boxes), []
     modules: Any = settings.new_losses().to(device)

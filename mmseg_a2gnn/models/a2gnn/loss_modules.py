@@ -5,13 +5,15 @@ from __future__ import annotations
 from dataclasses import dataclass, field
 from typing import Any
 
+import numpy as np
+import torch
 from mmengine.registry import MODELS
 from torch import Tensor, nn
 
 from ...ops.image import pad_to, resize
 from ...ops.neighbours import Neighbours, colour_kernel, grid_neighbours
 from ...ops.tensors import normalise
-from ...structures import Scene
+from ...structures import IGNORE, Scene
 from . import losses
 from .graph import Graph, padded_shape
 
@@ -53,6 +55,12 @@ class FitState:
         return self._picks[1]
 
 
+def label_shares(labels: np.ndarray, scene: Scene, graph: Graph) -> Tensor:
+    """``(H, W)`` uint8 labels to ``(cells, C)``, as ``FitState.targets``."""
+    pixels = torch.from_numpy(pad_to(labels, padded_shape(graph), IGNORE))
+    return losses.seed_shares(pixels.to(graph.features.device), len(scene.classes), graph.stride)
+
+
 class GraphLoss(nn.Module):
     """The base of a loss. One is built for each image, and its parameters are fitted too.
 
@@ -75,6 +83,19 @@ class SeedLoss(GraphLoss):
 
     def forward(self, state: FitState) -> Tensor:
         return state.settings.seed_loss(state.logits, state.targets, state.second_stage)
+
+
+@MODELS.register_module()
+class MarkLoss(GraphLoss):
+    """The cross entropy of the user's own strokes or clicks. Each marked class weighs the same."""
+
+    _weights: Tensor | None = None
+
+    def forward(self, state: FitState) -> Tensor:
+        if self._weights is None:
+            marks = label_shares(state.scene.marks, state.scene, state.graph)
+            self._weights = marks / marks.sum(0).clamp(min=1e-6)
+        return 0.5 * losses.weighted_errors(state.logits, self._weights, 0)
 
 
 @MODELS.register_module()

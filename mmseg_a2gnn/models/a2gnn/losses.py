@@ -35,6 +35,11 @@ def robust_cross_entropy(logits: Tensor, seeds: Tensor, exponent: float) -> Tens
     """
     weights = seeds / (seeds.sum(0) + 80)
     weights[:, 0] *= (seeds.shape[1] - 1) ** 0.5
+    return weighted_errors(logits, weights, exponent)
+
+
+def weighted_errors(logits: Tensor, weights: Tensor, exponent: float) -> Tensor:
+    """``robust_cross_entropy``, with a weight for each of ``(N, C)``."""
     logs = logits.T.log_softmax(0).T  # far quicker than along a short last axis
     errors = (1 - (exponent * logs).exp()) / exponent if exponent else -logs
     return 2 * (weights * errors).sum() / weights.sum().clamp(min=1e-6)

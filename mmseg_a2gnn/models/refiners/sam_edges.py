@@ -9,6 +9,7 @@ from mmengine.registry import MODELS, TASK_UTILS
 from torch import nn
 
 from ...ops.image import best_class
+from ..sam2.predictor import Embedding
 from ..sam2.regions import region_votes, regions_of, with_votes
 from ..sam2.windows import input_shape
 
@@ -42,6 +43,8 @@ class SamEdges(nn.Module):
         sharp = self.crf(image, probs) if self.crf else probs
         if not (regions := regions_of(best_class(sharp), _LEAST_AREA)):
             return sharp
-        shape = input_shape(np.array(image.shape[:2], float), self.side**2)
-        votes = region_votes(self.sam, self.sam.encode(image, shape), regions, len(probs))
+        votes = region_votes(self.sam, self.encode(image, self.side), regions, len(probs))
         return with_votes(0.5 * (probs + sharp), self.weight * votes)
+
+    def encode(self, image: np.ndarray, side: int) -> Embedding:
+        return self.sam.encode(image, input_shape(np.array(image.shape[:2], float), side**2))

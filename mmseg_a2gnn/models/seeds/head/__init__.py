@@ -1,3 +1,3 @@
-"""Seeds for scribbles, clicks and tags from a linear head on DINOv2. Importing registers them."""
+"""Seeds for scribbles, clicks and tags from a linear head on DINOv2. Importing registers it."""
 
-from . import clicks, seeder
+from . import seeder

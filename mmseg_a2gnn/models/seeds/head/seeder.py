@@ -45,7 +45,6 @@ class HeadSeeds(BackboneModel, Seeder):
         backbone: See ``BackboneModel``; it stays frozen. Its last map should be DINOv2's, and the
             others must have a stride of 8 or less. A graph with the same backbone shares its maps.
         train: The head's ``Schedule``.
-        rounds: The head is trained this often. Later rounds learn from its own sure guesses.
         template_rounds: How often the patches of each tag are chosen again.
         shrinkage: Of the patches' covariance, for the templates.
         background: The first guess is background where no template reaches this share of its peak.
@@ -69,7 +68,6 @@ class HeadSeeds(BackboneModel, Seeder):
         self,
         backbone: dict[str, Any],
         train: dict[str, Any],
-        rounds: int = 1,
         template_rounds: int = 0,
         shrinkage: float = 0.3,
         background: float = 0.4,
@@ -84,9 +82,9 @@ class HeadSeeds(BackboneModel, Seeder):
         threshold: float = 0.8,
     ) -> None:
         super().__init__(backbone, True, "seeds.backbone")
-        if len(self.channels) < 2 or rounds < 1:
-            raise ValueError("HeadSeeds needs a backbone with two maps or more, and one round")
-        self.schedule, self.rounds, self.decay = Schedule(**train), rounds, decay
+        if len(self.channels) < 2:
+            raise ValueError("HeadSeeds needs a backbone with two maps or more")
+        self.schedule, self.decay = Schedule(**train), decay
         self.background, self.reach, self.threshold = background, reach, threshold
         self.fine_weight, self.smoothing = fine_weight, smoothing
         self.background_odds, self.hinting = background_odds, (nearness, unmarked_distance)
@@ -115,9 +113,7 @@ class HeadSeeds(BackboneModel, Seeder):
         return describe(scene, self.maps_of(scene))
 
     def seeds(self, scene: Scene, example: Example) -> Seeds:
-        return self.as_seeds(scene, to_pixels(self.guess(example), scene))
-
-    def as_seeds(self, scene: Scene, probs: np.ndarray) -> Seeds:
+        probs = to_pixels(self.guess(example), scene)
         labels = np.where(scene.marks != IGNORE, scene.marks, sure_labels(probs, self.threshold))
         return Seeds(probs, labels, labels)
 
@@ -148,12 +144,6 @@ class HeadSeeds(BackboneModel, Seeder):
             scores[1:] += 0.6 * (example["saliency"] - 0.5)
         return renormalise(np.exp(_SHARPNESS * scores))
 
-    def targets(self, example: Example, number: int) -> np.ndarray | None:
-        """What round ``number``, from 0, learns beside the marks; as ``guess``."""
-        if number:
-            return self.guess(example)
-        return None if _is_marked(example) else self.first_guess(example)
-
     def fit(self, trainer: Trainer) -> None:
         if not (samples := trainer.choose(self.schedule)):
             return
@@ -167,17 +157,12 @@ class HeadSeeds(BackboneModel, Seeder):
             every = range(len(images))
             self.marked_share.fill_(float(np.mean([_is_marked(images[i]) for i in every])))
             trainer.team.average([self.marked_share])
-            for number in range(self.rounds):
-                pick = partial(self._lesson, images, number, trainer.seed)
-                with trainer.examples(f"guesses {number + 1}", pick, every, shared=False) as cells:
-                    self._forget()
-                    trainer.train(
-                        f"head {number + 1}", self.head, self._loss, cells, self.schedule, 1
-                    )
-                    if number + 1 == self.rounds:
-                        self._finetune(trainer, images, cells)
-            if type(self).forward is HeadSeeds.forward:  # a subclass may make other seeds
-                trainer.offer_seeds([(samples[int(e["place"])], e) for e in images], self.seeds)
+            pick = partial(self._lesson, images, trainer.seed)
+            with trainer.examples("guesses", pick, every, shared=False) as cells:
+                self._forget()
+                trainer.train("head", self.head, self._loss, cells, self.schedule, 1)
+                self._finetune(trainer, images, cells)
+            trainer.offer_seeds([(samples[int(e["place"])], e) for e in images], self.seeds)
 
     def _forget(self) -> None:
         for parameter in self.head.parameters():
@@ -188,17 +173,15 @@ class HeadSeeds(BackboneModel, Seeder):
         fine = torch.from_numpy(example["fine"]).to(self.head.weight)
         return self.fine_weight * F.normalize(fine - fine.mean((0, 1)), dim=2, eps=1e-4)
 
-    def _lesson(
-        self, images: ExampleCache, number: int, seed: int, index: int
-    ) -> Iterator[Example]:
+    def _lesson(self, images: ExampleCache, seed: int, index: int) -> Iterator[Example]:
         example = images[index]
         marks = example["marks"]
         weights = _balanced(marks & (marks.sum(0) == 1))
-        if (probs := self.targets(example, number)) is not None:
-            sure = resize_maps(probs, marks.shape[1:]) > self.threshold
+        if not _is_marked(example):
+            sure = resize_maps(self.first_guess(example), marks.shape[1:]) > self.threshold
             guessed = _balanced(sure & ~marks.any(0))
             weights = guessed + weights * min(1, guessed.sum() / (2 * weights.sum() + 1e-6) or 1)
-        with seeded(seed, "cells", number, int(example["place"])) as rng:
+        with seeded(seed, "cells", int(example["place"])) as rng:
             yield self._drawn_cells(example, weights, rng)
 
     def _drawn_cells(
