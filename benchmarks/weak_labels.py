@@ -62,7 +62,9 @@ class Labeller:
         dataset = read_dataset(data, InputOptions(**options), recipe["supervision"])
         pipeline = Pipeline(recipe, device, seed=0, amp=False)
         workers = default_workers() if device.type == "cpu" else 1
-        run = Run(pipeline, dataset, OutputFolder(out), Team(), workers, common=out.parent / "common")
+        run = Run(
+            pipeline, dataset, OutputFolder(out), Team(), workers, common=out.parent / "common"
+        )
         with default_modes(), run.finished():
             return out
 
@@ -174,7 +176,7 @@ def main() -> None:
     parser.add_argument("--work-dir", type=Path, help="keep the output folders here")
     parser.add_argument("--device")
     args = parser.parse_args()
-    names = [path.parent.name for path in args.sets]
+    names = [Path(str(path.parent).removesuffix("annotations")).name for path in args.sets]
     if len({*names, "voc"}) <= len(names):
         parser.error("a set is named by its folder, so those must differ, and none may be voc")
     with tempfile.TemporaryDirectory() as scratch:

@@ -14,7 +14,6 @@ from ..structures.boxes import box_window
 from .confidence import expected_iou
 
 
-
 def clicked_objects(scene: Scene, guess: Seeds, mask: np.ndarray) -> list[dict[str, Any]]:
     """As ``PseudoLabel.clicked``. Pixels of a clicked class that are no object's leave ``mask``."""
     known = None if guess.owners is None else resize_labels(guess.owners, mask.shape)

@@ -11,7 +11,9 @@ from ..structures import Instance
 _REACH = 0.5  # of an object's side: a loose piece this near it is a part that something cut off
 
 
-def click_owners(mask: np.ndarray, clicks: np.ndarray, known: np.ndarray | None = None) -> np.ndarray:
+def click_owners(
+    mask: np.ndarray, clicks: np.ndarray, known: np.ndarray | None = None
+) -> np.ndarray:
     """``(H, W)`` int32: the index of the click whose object each pixel is, or else -1.
 
     Args:

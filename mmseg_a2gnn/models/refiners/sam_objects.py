@@ -11,7 +11,7 @@ import scipy  # its parts load when first used
 from mmengine.registry import TASK_UTILS
 
 from ...ops.click_regions import click_owners
-from ...ops.image import best_class, blend, logistic, resize_labels, resize_maps
+from ...ops.image import best_class, blend, logistic, resize_maps
 from ...structures import Instance, Scene, Seeds
 from ...structures.boxes import Window, box_window
 from ..sam2.offers import FACTS, facts_of, offers_for
