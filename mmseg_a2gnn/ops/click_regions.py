@@ -9,6 +9,7 @@ import scipy  # its parts load when first used
 from ..structures import Instance
 
 _REACH = 0.5  # of an object's side: a loose piece this near it is a part that something cut off
+_WIDTHS = 3
 
 
 def click_owners(
@@ -30,6 +31,16 @@ def click_owners(
         region = mask == label
         owners += _share_out(region, markers * region, by_shape=known is None)
     return owners - 1
+
+
+def object_sides(owners: np.ndarray, count: int) -> np.ndarray:
+    """``(count,)`` float32: the root of each owner's area, or a few widths if it is a strip."""
+    padded = np.pad(owners + 1, 1)
+    areas, rims = np.bincount(padded.ravel(), minlength=count + 1), np.zeros(count + 1)
+    for one, other in (padded[1:], padded[:-1]), (padded[:, 1:], padded[:, :-1]):
+        apart = one != other
+        rims += np.bincount(np.r_[one[apart], other[apart]], minlength=count + 1)
+    return np.minimum(np.sqrt(areas), 2 * _WIDTHS * areas / rims.clip(1))[1:].astype(np.float32)
 
 
 def _share_out(region: np.ndarray, markers: np.ndarray, by_shape: bool) -> np.ndarray:

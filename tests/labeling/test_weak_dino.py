@@ -12,6 +12,8 @@ from weak_data import label, make_weak_data
 
 from mmseg_a2gnn import PseudoLabeler
 from mmseg_a2gnn.labeling.click_objects import clicked_objects
+from mmseg_a2gnn.labeling.pipeline import build_part
+from mmseg_a2gnn.labeling.recipes import load_recipe
 from mmseg_a2gnn.labeling.scenes import make_scene
 from mmseg_a2gnn.models.backbones.hub import DINOv2
 from mmseg_a2gnn.models.sam2.predictor import Sam2Predictor
@@ -46,7 +48,7 @@ def clicked(data, tmp_path_factory):
     out = tmp_path_factory.mktemp("clicked")
     with pytest.MonkeyPatch.context() as patch:
         calls = counting(patch)
-        score = label(data, out, "point_sam2", BRIEF | {"crf.side": 224})[1]
+        score = label(data, out, "point_sam2", BRIEF | {"crf.side": 224, "crf.fine_side": 224})[1]
     return out, score, calls
 
 
@@ -66,6 +68,23 @@ def test_each_click_gives_an_object_boxed_by_its_mask(data, clicked):
             region = Instance.from_rle(each["segmentation"])
             assert each["bbox"] == list(region.bbox) and 0.5 < each["score"] < 1
             assert np.array_equal(region.crop(np.s_[0:96, 0:128]), mask == each["category_id"])
+
+
+def test_small_objects_get_a_finer_view_and_their_own_masks(monkeypatch):
+    y, x = np.indices((192, 256))
+    discs = [np.hypot(y - 90, x - centre) < 16 for centre in (100, 140)]
+    image = np.full((192, 256, 3), 40, np.uint8)
+    image[discs[0]], image[discs[1]] = (220, 60, 60), (220, 200, 60)
+    sample = Sample("", None, 256, 192)
+    sample.strokes = [Stroke(1, np.array([[at, 90.5]])) for at in (100.5, 140.5)]
+    blob = ((abs(y - 90) < 26) & (abs(x - 120) < 46)).astype(np.uint8)  # one, and too fat
+    guess = Seeds(0.1 + 0.8 * np.stack([1 - blob, blob]).astype(np.float32), blob, blob)
+    recipe = load_recipe("point_sam2", {"crf.side": 224, "crf.fine_side": 448, "crf.crf": None})
+    refiner, sides = build_part(recipe, "crf", 0), []
+    encode = refiner.encode
+    monkeypatch.setattr(refiner, "encode", lambda *a: sides.append(a[1]) or encode(*a))
+    owners = refiner.refine(make_scene(sample, image, 640), guess).owners
+    assert sides == [448] and all(iou(owners == i, disc) > 0.8 for i, disc in enumerate(discs))
 
 
 def test_a_corrected_object_outlasts_a_new_labelling(data, clicked, tmp_path, a2gnn):

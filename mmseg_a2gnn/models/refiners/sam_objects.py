@@ -10,8 +10,8 @@ import numpy as np
 import scipy  # its parts load when first used
 from mmengine.registry import TASK_UTILS
 
-from ...ops.click_regions import click_owners
-from ...ops.image import best_class, blend, logistic, resize_maps
+from ...ops.click_regions import click_owners, object_sides
+from ...ops.image import best_class, blend, logistic, resize_labels, resize_maps
 from ...structures import Instance, Scene, Seeds
 from ...structures.boxes import Window, box_window
 from ..sam2.offers import FACTS, facts_of, offers_for
@@ -20,7 +20,7 @@ from ..sam2.regions import region_votes, regions_of, with_votes
 from .sam_edges import SamEdges
 
 _SUREST = 8  # as a logit
-_FAR = 40  # pixels
+_CELL, _FAR = 2, 40  # pixels
 _SEEN_SIDES = 40, 100  # pixels; the earlier stages are too coarse to outline a smaller object
 
 
@@ -33,7 +33,8 @@ class SamObjects(SamEdges):
             under another threshold; how much of the ``border`` it touches; whether it holds
             ``others``' clicks; and the ``purity`` of its class in it. ``cover`` and ``overlap``
             are its recall and its IoU against the object that the earlier stages see.
-        crowded_side: Stands for ``side`` in an image with ``crowd`` clicks or more.
+        fine_side: Stands for ``side`` in an image most of whose objects have a side under
+            ``fine_below`` pixels, as the earlier stages see them.
         bias: Is added to SAM's logits, as it draws thin.
         doubt: The least probability that SAM's masks leave to any class.
         guess_weight: The earlier stages' share in the blend with those masks: on them, and far
@@ -45,18 +46,18 @@ class SamObjects(SamEdges):
     def __init__(
         self,
         merits: Mapping[str, float],
-        crowded_side: int = 768,
-        crowd: int = 8,
+        fine_side: int = 1024,
+        fine_below: float = 70,
         bias: float = 0.8,
         doubt: float = 0.02,
         guess_weight: tuple[float, float] = (0.45, 0.8),
-        small_object: float = 60,
+        small_object: float = 120,
         **edges: Any,
     ) -> None:
         super().__init__(**edges)
         if unknown := set(merits) - set(FACTS):
             raise ValueError(f"merits has {min(unknown)!r}, and may have {', '.join(FACTS)}")
-        self.merits, self.crowded_side, self.crowd = dict(merits), crowded_side, crowd
+        self.merits, self.fine_side, self.fine_below = dict(merits), fine_side, fine_below
         self.bias, self.doubt = bias, doubt
         self.guess_weight, self.small_object = guess_weight, small_object
 
@@ -67,9 +68,11 @@ class SamObjects(SamEdges):
         probs = guess.probs
         if self.crf:
             probs = 0.5 * (probs + self.crf(scene.image, probs))
-        side = self.crowded_side if len(scene.clicks) >= self.crowd else self.side
+        seen = _seen_objects(scene, probs)
+        small = np.median(_CELL * object_sides(seen, len(scene.clicks))) < self.fine_below
+        side = self.fine_side if small else self.side
         embedding = replace(self.encode(scene.original, side), shape=scene.shape)
-        drawn, owners = _paint(scene, list(self._masks(scene, embedding, probs)))
+        drawn, owners = _paint(scene, list(self._masks(scene, embedding, probs, seen)))
         gaps, sides = _nearest_objects(owners)
         trust = np.minimum(1, sides / max(self.small_object, 1e-6))
         share = np.interp(gaps, (0, _FAR), self.guess_weight).astype(np.float32)
@@ -81,24 +84,22 @@ class SamObjects(SamEdges):
         return replace(guess, probs=probs, owners=owners)
 
     def _masks(
-        self, scene: Scene, embedding: Embedding, probs: np.ndarray
+        self, scene: Scene, embedding: Embedding, probs: np.ndarray, seen: np.ndarray
     ) -> Iterator[tuple[Window, np.ndarray]]:
         """For each click, a window of the scene and its object's float32 probabilities there."""
         grid = 4 * np.array(embedding.grid)
         labels, places = scene.clicks[:, 0], (scene.clicks[:, 1:] + 0.5) / scene.original.shape[:2]
         spots, coarse = (places * grid).astype(int), resize_maps(probs, grid.tolist())
-        likeliest, counts = best_class(coarse), np.zeros(grid, np.float32)
-        likeliest[tuple(spots.T)] = labels
-        owners, scale = click_owners(likeliest, np.c_[labels, spots]), (scene.shape / grid)[::-1]
+        owners, counts = resize_labels(seen, grid.tolist()), np.zeros(grid, np.float32)
+        sides, scale = _CELL * object_sides(seen, len(labels)), (scene.shape / grid)[::-1]
         np.add.at(counts, tuple(spots.T), 1)
         points = (places * scene.shape)[:, ::-1]
         for index, offers in enumerate(offers_for(self.sam, embedding, points)):
             others, at = counts.copy(), offers.window
             others[tuple(spots[index])] -= 1
             facts = facts_of(offers, coarse[labels[index]][at], owners[at] == index, others[at])
-            side = np.sqrt(np.count_nonzero(owners == index) * scale.prod())
             for name in "cover", "overlap":
-                facts[name] *= np.interp(side, _SEEN_SIDES, (0.1, 1))
+                facts[name] *= np.interp(sides[index], _SEEN_SIDES, (0.1, 1))
             shares = scipy.special.softmax(sum(w * facts[name] for name, w in self.merits.items()))
             logits = np.tensordot(shares, offers.logits.clip(-_SUREST, _SUREST), 1) + self.bias
             near = Instance.at(at, logits > min(-4, logits.max() - 1)).corners * np.tile(scale, 2)
@@ -108,12 +109,21 @@ class SamObjects(SamEdges):
             yield window, logistic(logits_in_box(logits.astype(np.float32), extent, span, shape))
 
 
+def _seen_objects(scene: Scene, probs: np.ndarray) -> np.ndarray:
+    """``click_owners`` of the best class, in cells."""
+    grid = -(-np.array(scene.shape) // _CELL)
+    spots = ((scene.clicks[:, 1:] + 0.5) / scene.original.shape[:2] * grid).astype(int)
+    likeliest = best_class(resize_maps(probs, grid.tolist()))
+    likeliest[tuple(spots.T)] = scene.clicks[:, 0]
+    return click_owners(likeliest, np.c_[scene.clicks[:, 0], spots])
+
+
 def _nearest_objects(owners: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """``(H, W)`` float32 each: the pixels to the nearest object, and the root of its area."""
+    """``(H, W)`` float32 each: the pixels to the nearest object, and its side."""
     if not (owned := owners >= 0).any():
         return (np.full(owners.shape, np.inf, np.float32),) * 2
     gaps, nearest = scipy.ndimage.distance_transform_edt(~owned, return_indices=True)
-    sides = np.sqrt(np.bincount(owners[owned]), dtype=np.float32)
+    sides = object_sides(owners, int(owners.max()) + 1)
     return gaps.astype(np.float32), sides[owners[tuple(nearest)]]
 
 
