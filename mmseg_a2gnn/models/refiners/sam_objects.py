@@ -33,8 +33,8 @@ class SamObjects(SamEdges):
             under another threshold; how much of the ``border`` it touches; whether it holds
             ``others``' clicks; and the ``purity`` of its class in it. ``cover`` and ``overlap``
             are its recall and its IoU against the object that the earlier stages see.
-        fine_side: Stands for ``side`` in an image most of whose objects have a side under
-            ``fine_below`` pixels, as the earlier stages see them.
+        fine_side: Stands for ``side`` in an image most of whose objects are small.
+        fine_below: They are so with a side under this many pixels, as the earlier stages see them.
         bias: Is added to SAM's logits, as it draws thin.
         doubt: The least probability that SAM's masks leave to any class.
         guess_weight: The earlier stages' share in the blend with those masks: on them, and far
