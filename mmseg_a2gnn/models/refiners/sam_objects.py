@@ -102,10 +102,10 @@ class SamObjects(SamEdges):
                 facts[name] *= np.interp(sides[index], _SEEN_SIDES, (0.1, 1))
             shares = scipy.special.softmax(sum(w * facts[name] for name, w in self.merits.items()))
             logits = np.tensordot(shares, offers.logits.clip(-_SUREST, _SUREST), 1) + self.bias
-            near = Instance.at(at, logits > min(-4, logits.max() - 1)).corners * np.tile(scale, 2)
+            near = np.tile(scale, 2) * Instance.at(at, logits > min(-4, logits.max() - 1)).corners
             window = box_window(near, scene.shape)
             span, shape = np.array(Instance.at(window).corners), probs[0][window].shape
-            extent = Instance.at(at).corners * np.tile(scale, 2)
+            extent = np.tile(scale, 2) * Instance.at(at).corners
             yield window, logistic(logits_in_box(logits.astype(np.float32), extent, span, shape))
 
 
