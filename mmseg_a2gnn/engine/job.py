@@ -97,7 +97,8 @@ class Job:
         if detector and not recipe["instances"]:
             raise InputError(
                 f"Labels of the kind `{recipe['supervision']}` tell no instances apart, so they "
-                f"cannot train {type(self.model).__name__}. Use boxes, or an mmseg model."
+                f"cannot train {type(self.model).__name__}. Use boxes, clicks with the recipe "
+                "point_dino, or an mmseg model."
             )
         labeler = PseudoLabeler(choice, **more)
         if not self.checkpoint:  # a resumed job has its labels, and so needs no model
