@@ -23,7 +23,7 @@ def main() -> None:
     parser.add_argument("--clicks", required=True, help="a file of clicks for them")
     parser.add_argument("--every", type=int, default=10)
     parser.add_argument("--peer", help="a command to stand for plain SAM on those images")
-    parser.add_argument("--scale", default="tag_dino", help="the recipe that labels all images")
+    parser.add_argument("--scale", default="point_sam2", help="the recipe that labels all images")
     args = parser.parse_args()
     dataset = read_dataset(args.voc)
     few = dataset.samples[:: args.every][: len(dataset.samples) // args.every]

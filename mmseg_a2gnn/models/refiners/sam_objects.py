@@ -33,7 +33,7 @@ class SamObjects(SamEdges):
             under another threshold; how much of the ``border`` it touches; whether it holds
             ``others``' clicks; and the ``purity`` of its class in it. ``cover`` and ``overlap``
             are its recall and its IoU against the object that the earlier stages see.
-        fine_side: Stands for ``side`` in an image most of whose objects are small.
+        fine_side: Stands for ``side`` in an image most of whose objects are small or thin.
         fine_below: They are so with a side under this many pixels, as the earlier stages see them.
         bias: Is added to SAM's logits, as it draws thin.
         doubt: The least probability that SAM's masks leave to any class.
@@ -51,7 +51,7 @@ class SamObjects(SamEdges):
         bias: float = 0.8,
         doubt: float = 0.02,
         guess_weight: tuple[float, float] = (0.45, 0.8),
-        small_object: float = 120,
+        small_object: float = 60,
         **edges: Any,
     ) -> None:
         super().__init__(**edges)
@@ -91,7 +91,8 @@ class SamObjects(SamEdges):
         labels, places = scene.clicks[:, 0], (scene.clicks[:, 1:] + 0.5) / scene.original.shape[:2]
         spots, coarse = (places * grid).astype(int), resize_maps(probs, grid.tolist())
         owners, counts = resize_labels(seen, grid.tolist()), np.zeros(grid, np.float32)
-        sides, scale = _CELL * object_sides(seen, len(labels)), (scene.shape / grid)[::-1]
+        sides = _CELL * np.sqrt(np.bincount(seen[seen >= 0], minlength=len(labels)))
+        scale = (scene.shape / grid)[::-1]
         np.add.at(counts, tuple(spots.T), 1)
         points = (places * scene.shape)[:, ::-1]
         for index, offers in enumerate(offers_for(self.sam, embedding, points)):
@@ -119,11 +120,11 @@ def _seen_objects(scene: Scene, probs: np.ndarray) -> np.ndarray:
 
 
 def _nearest_objects(owners: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """``(H, W)`` float32 each: the pixels to the nearest object, and its side."""
+    """``(H, W)`` float32 each: the pixels to the nearest object, and the root of its area."""
     if not (owned := owners >= 0).any():
         return (np.full(owners.shape, np.inf, np.float32),) * 2
     gaps, nearest = scipy.ndimage.distance_transform_edt(~owned, return_indices=True)
-    sides = object_sides(owners, int(owners.max()) + 1)
+    sides = np.sqrt(np.bincount(owners[owned]), dtype=np.float32)
     return gaps.astype(np.float32), sides[owners[tuple(nearest)]]
 
 
