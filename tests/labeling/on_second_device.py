@@ -34,10 +34,10 @@ def shortened(name):
         graph.update(crop_size=graph["crop_size"] and 64)
     elif name == "box_sam":
         seeds.update(checkpoint=str(Path(sys.argv[2], "sam.pth")))
-    elif name in ("box_sam2", "point_sam2"):
+    elif name == "box_sam2":
         seeds.update(side=224)
     elif name.endswith("sam2"):
-        recipe["crf"].update(side=224)
+        recipe["crf"].update(side=224, **dict(fine_side=224) if name == "point_sam2" else {})
     elif not (name.startswith("box") or name.endswith("dino")):
         seeds.update(size=64, rounds=2)
     if name.endswith("paper"):  # storing ResNet-38 eight times is slow, so it runs once, below
