@@ -9,7 +9,7 @@ import scipy  # its parts load when first used
 from ..structures import Instance
 
 _REACH = 0.5  # of an object's side: a loose piece this near it is a part that something cut off
-_WIDTHS = 3
+_WIDTHS = 3  # a strip counts as a square with a side of so many of its widths
 
 
 def click_owners(

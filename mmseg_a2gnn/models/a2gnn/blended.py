@@ -119,7 +119,7 @@ def blend_scene(
         probs = blend(probs, head, settings.head_weight * trust)
         probs = clip_to_boxes(probs, scene.boxes, scene.box_labels)
     labels = seed_labels(scene, probs, settings.threshold)
-    fitted = propagate(settings, scene, labels, graph)
+    fitted = propagate(settings, scene, labels, graph) if settings.weight else probs
     if settings.guarded:
         trust = trust * _upheld(probs, fitted)
     if not settings.outlines_only:

@@ -88,7 +88,7 @@ class SamObjects(SamEdges):
     ) -> Iterator[tuple[Window, np.ndarray]]:
         """For each click, a window of the scene and its object's float32 probabilities there."""
         grid = 4 * np.array(embedding.grid)
-        labels, places = scene.clicks[:, 0], (scene.clicks[:, 1:] + 0.5) / scene.original.shape[:2]
+        labels, places = scene.clicks[:, 0], _click_places(scene)
         spots, coarse = (places * grid).astype(int), resize_maps(probs, grid.tolist())
         owners, counts = resize_labels(seen, grid.tolist()), np.zeros(grid, np.float32)
         sides = _CELL * np.sqrt(np.bincount(seen[seen >= 0], minlength=len(labels)))
@@ -110,10 +110,15 @@ class SamObjects(SamEdges):
             yield window, logistic(logits_in_box(logits.astype(np.float32), extent, span, shape))
 
 
+def _click_places(scene: Scene) -> np.ndarray:
+    """``(N, 2)`` rows and columns of the clicked pixels' centres, as fractions of the image."""
+    return (scene.clicks[:, 1:] + 0.5) / scene.original.shape[:2]
+
+
 def _seen_objects(scene: Scene, probs: np.ndarray) -> np.ndarray:
     """``click_owners`` of the best class, in cells."""
     grid = -(-np.array(scene.shape) // _CELL)
-    spots = ((scene.clicks[:, 1:] + 0.5) / scene.original.shape[:2] * grid).astype(int)
+    spots = (_click_places(scene) * grid).astype(int)
     likeliest = best_class(resize_maps(probs, grid.tolist()))
     likeliest[tuple(spots.T)] = scene.clicks[:, 0]
     return click_owners(likeliest, np.c_[scene.clicks[:, 0], spots])

@@ -32,6 +32,13 @@ def test_outlines_only_saves_a_rare_class():
     assert blended(outlines_only=True)[:, 8, 48].argmax() == 2
 
 
+def test_with_no_weight_nothing_is_fitted(monkeypatch):
+    monkeypatch.setattr("mmseg_a2gnn.models.a2gnn.blended.fit_network", lambda *_: 1 / 0)
+    with pytest.raises(ZeroDivisionError):
+        blended()
+    assert blended(weight=0)[:, 8, 48] == pytest.approx([0.02, 0.38, 0.6], abs=0.01)
+
+
 def test_the_area_prior_gives_the_larger_side_its_odds_back():
     assert (blended(area_prior=1)[0] > blended()[0]).all()
     assert (blended(area_prior=1, by_class=True)[0] > blended(by_class=True)[0]).all()
