@@ -34,10 +34,10 @@ from mmseg_a2gnn.utils.resources import usable_cores
 ROWS = "box", "box_fast", "scribble", "point", "tag", "busy", "label_image", "scale"
 #: Each row's title, and the runs whose times it divides.
 RATIOS = [
-    ("the default, times as fast as plain GrabCut", "plain", "box"),
+    ("box, times as fast as plain GrabCut", "plain", "box"),
     ("box_fast, times as fast as tuned GrabCut", "tuned", "box_fast"),
     *((f"{kind}s, times as fast as plain GrabCut", "plain", kind) for kind in ROWS[2:5]),
-    ("the default on a busy machine, times its quiet time", "busy", "box"),
+    ("box on a busy machine, times its quiet time", "busy", "box"),
     ("label_image on a busy machine, times its quiet time", "busy image", "label_image"),
     ("ten times the images, times the time", "scale", "box"),
 ]

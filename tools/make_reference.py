@@ -34,11 +34,13 @@ SECTIONS = {
     "sam2": "Seeds",
     "a2gnn.affinity": "The graph",
     "a2gnn": "Propagation",
-    "refiners.crf": "The CRF",
+    "refiners.crf": "Outlines",
+    "refiners.sam": "Outlines",
     "refiners.instances": "Instances",
     "backbones": "Backbones",
 }
 FOR_TRAINING = "Parts for training configs"
+LONG_TABLE = 10  # rows; a later part that takes them all points to it
 FOR_THE_HOOK = "prepare", "read", "labelled"
 SCRIPTS = (
     "train",
@@ -112,9 +114,31 @@ def meaning(thing: Any, key: str) -> str:
     return note(thing.__name__, key)
 
 
+def key_rows(thing: Any) -> list[tuple[str, str, str]]:
+    return [(f"`{key}`", value, meaning(thing, key)) for key, value in defaults(thing).items()]
+
+
 def describe(title: str, thing: Any, column: str = "key") -> list[str]:
-    rows = [(f"`{key}`", value, meaning(thing, key)) for key, value in defaults(thing).items()]
-    return [f"### {title}", read_docstring(thing)[0], table((column, "default", "meaning"), rows)]
+    keys = table((column, "default", "meaning"), key_rows(thing))
+    return [f"### {title}", read_docstring(thing)[0], keys]
+
+
+def describe_part(kind: str, name: str, part: Any, earlier: dict[str, Any]) -> list[str]:
+    """As ``describe``, less the rows that one of the ``earlier`` parts has shown."""
+    rows, words = key_rows(part), f"It is registered in `{kind}`."
+    sizes = {
+        n: len(defaults(p)) for n, p in earlier.items() if set(defaults(p)) <= set(defaults(part))
+    }
+    if (like := max(sizes, key=sizes.__getitem__, default=None)) and sizes[like] >= LONG_TABLE:
+        rows = [row for row in rows if row not in key_rows(earlier[like])]
+        words += f" It takes the keys of [{like}](#{like.lower()})"
+        words += ". These are new, or differ:" if rows else "."
+    return [
+        f"### {name}",
+        read_docstring(part)[0],
+        words,
+        table(("key", "default", "meaning"), rows),
+    ]
 
 
 def describe_command(name: str, parser: ArgumentParser) -> list[str]:
@@ -123,11 +147,12 @@ def describe_command(name: str, parser: ArgumentParser) -> list[str]:
         if action.default is SUPPRESS:
             continue
         value = "|".join(map(str, action.choices or ())) or action.metavar or action.dest.upper()
-        value = {0: "", "+": f"{value} ...", "?": f"[{value}]"}.get(action.nargs, value)
+        forms = {0: "", "+": f"{value} ...", "?": f"[{value}]", "*": f"[{value} ...]"}
+        value = forms.get(action.nargs, value)
         flag = " ".join(filter(None, [", ".join(action.option_strings), value]))
         words = note(name, action.dest, action.help and action.help % vars(action))
         words, _, default = words.partition("; default: ")
-        if action.required:
+        if action.required and action.nargs != "*":  # argparse calls a bare list required
             usage.append(flag)
             default = "required"
         elif not default and action.default not in (None, []) and action.default is not False:
@@ -188,6 +213,15 @@ def registered() -> Iterator[tuple[str, str, Any]]:
             yield from ((kind, n, p) for n, p in sorted(names.module_dict.items()) if is_ours(p))
 
 
+def section_of(part: Any) -> str:
+    _, labels, place = part.__module__.partition("mmseg_a2gnn.models.")
+    if not labels:
+        return FOR_TRAINING
+    if fitting := [title for key, title in SECTIONS.items() if place.startswith(key)]:
+        return fitting[0]
+    raise LookupError(f"No section takes {part.__name__}. Add {place!r} to SECTIONS.")
+
+
 def parts() -> Iterator[str]:
     yield from ("# Recipe keys and parts", HEADER, NOTES["text"]["parts"], "## A recipe's keys")
     names = sorted(path.stem for path in recipe_folder().glob("[!_]*.py"))
@@ -195,26 +229,30 @@ def parts() -> Iterator[str]:
     keys = sorted({key for recipe in recipes.values() for key in recipe})
     yield table(("key", "meaning"), [(f"`{key}`", note("recipe", key)) for key in keys])
 
-    def link(part: dict[str, Any] | None) -> str:
-        return f"[{part['type']}](#{part['type'].lower()})" if part else "none"
+    def link(recipe: dict[str, Any], stage: str) -> str:
+        part = recipe[stage]
+        if (
+            not part
+            or part.get("iterations") == 0
+            or (stage == "graph" and not recipe["propagation"])
+        ):
+            return "none"
+        return f"[{part['type']}](#{part['type'].lower()})"
 
     stages = "seeds", "graph", "propagation", "crf"
     rows = [
-        (f"[`{name}`](../configs/_base_/recipes/{name}.py)", *(link(recipe[s]) for s in stages))
+        (f"[`{name}`](../configs/_base_/recipes/{name}.py)", *(link(recipe, s) for s in stages))
         for name, recipe in recipes.items()
     ]
     yield from ("## Which parts each recipe uses", table(("recipe", *stages), rows))
     yield from ("## The train key", *describe("Schedule", Schedule))
 
     sections: dict[str, list[str]] = {title: [] for title in [*SECTIONS.values(), FOR_TRAINING]}
+    earlier: dict[str, Any] = {}
     for kind, name, part in registered():
         if part is not A2GNNPseudoLabelHook:
-            title, summary, keys_table = describe(name, part)
-            place = part.__module__.removeprefix("mmseg_a2gnn.models.")
-            section = next(
-                (SECTIONS[key] for key in SECTIONS if place.startswith(key)), FOR_TRAINING
-            )
-            sections[section] += [title, summary, f"It is registered in `{kind}`.", keys_table]
+            sections[section_of(part)] += describe_part(kind, name, part, earlier)
+            earlier[name] = part
     for title, blocks in sections.items():
         yield from (f"## {title}", *blocks)
 

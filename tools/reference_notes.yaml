@@ -47,14 +47,14 @@ recipe:
   seeds: The part that makes the [first guess](#seeds) at each mask.
   graph: The part that cuts an image into small cells, or nodes, and [joins those that look alike](#the-graph).
   propagation: The part that [corrects the seeds](#propagation) along the graph. `None` leaves out both it and the graph.
-  crf: The part that [moves outlines onto the image's edges](#the-crf), or `None`.
+  crf: The part that [moves outlines onto the image's edges](#outlines), or `None`.
   instances: The part that [divides a mask among its boxes](#instances), or `None` for no `instances.json`.
   max_side: The stages see a larger image shrunk to this many pixels on its longer side. Masks keep the full size.
   small_box: The CRF has less say in boxes with a side under this many pixels.
   ignore_below: Pixels whose class is less probable than this become 255, which training ignores.
 
 variables:
-  A2GNN_FLOAT32: Set it to 1 to keep the networks in float32 on a processor that has bfloat16.
+  A2GNN_FLOAT32: Set it to 1 to keep the networks in float32 on a CPU, where some otherwise run in bfloat16 or int8.
   A2GNN_DISK_WAIT: How many seconds the ranks wait for a [shared disk](clusters.md#the-disk).
   A2GNN_CPU_OPS: Set it to 1 to accept an mmcv that lacks the [GPU's ops](install.md#mmcv-on-a-gpu-machine).
   A2GNN_LABELS: Where [our configs](training.md#our-configs) keep their labels. That page lists their other variables.
@@ -101,7 +101,6 @@ anywhere:
   num_classes: The number of classes, with the background.
 
 a2gnn label: &input
-  supervision: "The kind of label; default: box"
   cfg_options: Changes to the recipe, by [dotted key](parts.md).
 a2gnn check: *input
 a2gnn export:

@@ -1,5 +1,5 @@
 #!/usr/bin/env python3
-"""Train the decoder of the default box prior, as the one that ships was. It reads no human mask.
+"""Train the decoder of `PixelPrior`, as the one that ships was. It reads no human mask.
 
 It learns from drawn scenes, from the photos of DATA, and from collages of their objects. The
 photos' masks are model-labelled, from their boxes, by the recipe `box_coarse`. With --cnn, the

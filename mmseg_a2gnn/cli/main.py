@@ -28,7 +28,11 @@ def _add_input(parser: argparse.ArgumentParser) -> None:
     add("--classes", metavar="FILE", help="the class names in order, one a line; or voc")
     add("--skip-bad", action="store_true", help="leave out images with errors, and list them")
     add("--encoding", metavar="NAME", help="the code page of files that are not UTF-8, such as gbk")
-    add("--supervision", choices=("box", "scribble", "point", "tag"), help="default: box")
+    add(
+        "--supervision",
+        choices=("box", "scribble", "point", "tag"),
+        help="the kind of label; default: box",
+    )
     add("--weak", metavar="PATH", action="append", help="labels kept apart from DATA; may repeat")
     add("--saliency", metavar="DIR", help="grey PNGs that sharpen tags")
     add(
@@ -124,7 +128,7 @@ def build_parser() -> argparse.ArgumentParser:
     label.add_argument(
         "--config",
         metavar="RECIPE",
-        help="a recipe's name or file; default: box_sam2, on a new folder",
+        help="a recipe's name or file; default: on a new folder, the labels' *_sam2 one",
     )
     label.add_argument(
         "--cfg-options",
@@ -163,7 +167,9 @@ def build_parser() -> argparse.ArgumentParser:
 
     review = command("review", "review.review", "look at the masks in a browser, and fix them")
     review.add_argument("out", metavar="OUT")
-    review.add_argument("--port", type=int, default=0, metavar="N", help="default: a free one")
+    review.add_argument(
+        "--port", type=int, default=0, metavar="N", help="the port; default: a free one"
+    )
     review.add_argument("--no-browser", action="store_true", help="only print the page's address")
 
     export = command("export", "correct.export", "write polygons to correct, or a whole data set")

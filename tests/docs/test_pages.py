@@ -3,6 +3,7 @@
 import ast
 import re
 import runpy
+from argparse import ArgumentParser
 
 import pytest
 from manual import PAGES, prose, shown_as
@@ -54,6 +55,18 @@ def test_a_key_without_a_description_is_refused(maker):
     call.__module__ = "mmseg_a2gnn.example"
     with pytest.raises(LookupError, match="`forgotten` of call"):
         maker["describe"]("call", call)
+
+
+def test_a_labelling_part_without_a_section_is_refused(maker):
+    part = type("Stray", (), dict(__module__="mmseg_a2gnn.models.refiners.stray"))
+    with pytest.raises(LookupError, match="No section takes Stray"):
+        maker["section_of"](part)
+
+
+def test_a_list_that_may_be_empty_is_not_called_required(maker):
+    parser = ArgumentParser(description="fetch")
+    parser.add_argument("ids", nargs="*", help="which")
+    assert "| `[IDS ...]` |  | Which. |" in maker["describe_command"]("fetch", parser)[2]
 
 
 @pytest.fixture(scope="module")
