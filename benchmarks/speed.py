@@ -95,7 +95,7 @@ def commands(args: argparse.Namespace, dataset: WeakDataset, work: Path) -> dict
         runs["box_fast"] = [*label, args.data, "--config", "box_fast"]
     for kind, weak in ("scribble", args.scribbles), ("point", args.clicks), ("tag", None):
         if kind in rows and (weak or kind == "tag"):
-            runs[kind] = [*label, args.data, "--supervision", kind, *["--weak", weak] * bool(weak)]
+            runs[kind] = [*label, args.data, "--config", kind, *["--weak", weak] * bool(weak)]
     if "busy" in rows:
         runs["busy"] = runs["box"]
     if "scale" in rows:
