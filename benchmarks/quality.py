@@ -25,6 +25,8 @@ from scipy.stats import spearmanr
 
 from mmseg_a2gnn.data.annotations.dataset import read_dataset
 from mmseg_a2gnn.data.images.reading import read_image
+from mmseg_a2gnn.data.masks.painting import painted
+from mmseg_a2gnn.evaluation.confusion import Confusion
 from mmseg_a2gnn.evaluation.scores import score_output
 from mmseg_a2gnn.labeling.recipes import load_recipe
 from mmseg_a2gnn.models.seeds.grabcut import grabcut
@@ -145,6 +147,18 @@ def cost(command: list[object], images: int) -> str:
     return f"{seconds / images:.2f} s and {busy / images:.2f} CPU s an image, {peak:.1f} GB"
 
 
+def objects_miou(voc: Path, dataset: WeakDataset, out: Path, every: int) -> float:
+    """Of the objects in ``out``, the smaller on top, on every so many images."""
+    objects, table = defaultdict(list), Confusion(dataset.classes)
+    for each in json.loads((out / "instances.json").read_bytes())["annotations"]:
+        region = Instance.from_rle(each["segmentation"])
+        objects[each["image_id"]].append((each["category_id"], region))
+    for number, sample in list(enumerate(dataset.samples))[::every]:
+        truth = np.array(Image.open(voc / f"SegmentationClass/{sample.id}.png"))
+        table.add(truth, painted(objects[number], Instance(), truth.shape))
+    return table.miou()
+
+
 def against_sam(path: Path, dataset: WeakDataset, ours: Path, every: int) -> Iterator[str]:
     """Plain SAM's scores on every so many images, beside ours on the same, and its cost."""
     theirs, samples = ours.with_name("sam"), dataset.samples
@@ -156,6 +170,8 @@ def against_sam(path: Path, dataset: WeakDataset, ours: Path, every: int) -> Ite
     figures = object_figures(path, some, dict(ours=ours, SAM=theirs), {})
     ious = (f"{name} {figures[name].mean():.1f}" for name in ("SAM", "ours"))
     yield f"instance IoU on {count} images: {', '.join(ious)}"
+    if path.is_dir():
+        yield f"SAM's mIoU on them: {objects_miou(path, dataset, theirs, every):.1f}"
 
 
 def label(boxes: Path, args: argparse.Namespace, images: int) -> tuple[dict[str, Path], str]:
