@@ -102,6 +102,7 @@ def on_voc(args: argparse.Namespace, label: Labeller) -> None:
                 row(name, load_recipe(name), weak)
             for name, changes in VARIANTS.items():
                 row(f"{kind}_dino-{name}", load_recipe(f"{kind}_dino", changes), weak)
+            row(f"{kind}-no_a2gnn", load_recipe(kind, VARIANTS["no_a2gnn"]), weak)
     if args.scribbles and label.wants(f"voc/{(name := 'scribble_dino-no_background')}"):
         (bare := label.work / "no_background").mkdir(exist_ok=True)
         for path in args.scribbles.glob("*.png"):
